@@ -1,0 +1,59 @@
+"""Array types, and linear algebra on stacks where one bad matrix must not spoil the rest."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Progress = Callable[[float], None]
+"""Told the share of the work that is done. It may raise to stop the work."""
+
+
+def no_progress(done: float) -> None:
+    """Ignore progress."""
+
+
+def part_of(progress: Progress, index: int, count: int) -> Progress:
+    """Report one of `count` equal parts to `progress`."""
+    return lambda done: progress((index + done) / count)
+
+
+def solve_each(matrices: Array, right: Array) -> Array:
+    """Solve a stack of systems with matrix right-hand sides; NaN where one is singular."""
+    try:
+        return np.linalg.solve(matrices, right)
+    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            bad = ~np.isfinite(np.linalg.slogdet(matrices)[1])[..., None, None]
+        solved = np.linalg.solve(np.where(bad, np.eye(matrices.shape[-1]), matrices), right)
+        return np.where(bad, np.nan, solved)
+
+
+def spectral_radius(matrices: Array) -> Array:
+    """The spectral radius of each matrix of a stack; NaN where one is not finite."""
+    good = np.isfinite(matrices).all(axis=(-2, -1))
+    clean = np.where(good[..., None, None], matrices, 0.0)
+    if np.triu(clean, 1).any():
+        values = np.linalg.eigvals(clean)
+    else:  # Strains that convert one way give triangular matrices, at a tenth of the cost.
+        values = np.diagonal(clean, axis1=-2, axis2=-1)
+    return np.where(good, np.abs(values).max(axis=-1, initial=0.0), np.nan)
+
+
+def first_change(changed: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """For each bracket, the first float at which `changed` holds: false at low, true at high.
+
+    `changed` gets a row of points for each bracket. Cutting in 32 keeps the calls few.
+    """
+    cuts = np.linspace(0.0, 1.0, 33)
+    rows = np.arange(len(low))
+    for _ in range(13):
+        points = low[:, None] + (high - low)[:, None] * cuts
+        points[:, -1] = high
+        flags = np.array(changed(points))
+        flags[:, 0], flags[:, -1] = False, True
+        index = flags.argmax(axis=1)
+        low, high = points[rows, index - 1], points[rows, index]
+    return high

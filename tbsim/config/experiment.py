@@ -1,0 +1,135 @@
+"""Loading a config."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from tbsim.config.case import Case
+from tbsim.config.overrides import apply_override
+from tbsim.config.resolve import resolve
+from tbsim.config.schema import Config
+from tbsim.errors import Fault, Place, collecting, located, quote, raise_any
+from tbsim.model.loader import load_model
+from tbsim.model.model import Model
+from tbsim.reading.nodes import Key, Map, adopt, locate
+from tbsim.reading.validation import validate
+from tbsim.reading.yaml_file import read_yaml
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A checked config. Only `name`, `title` and `resolved` are public."""
+
+    name: str
+    cases: tuple[Case, ...] = field(repr=False)
+    config: Config = field(repr=False)
+    nodes: Map = field(repr=False)
+
+    @property
+    def title(self) -> str:
+        """The config's title, or else its name."""
+        return self.config.title or self.name
+
+    def place(self, *path: Key) -> Place:
+        """Where an entry was written."""
+        return locate(self.nodes, *path)
+
+    def resolved(self) -> dict[str, Any]:
+        """The config with every default filled in; `load` takes it, and needs no other file."""
+        studies = {"plots", "sweep", "ensemble", "fit"}
+        shared = self.config.model_dump(include=studies, exclude_unset=True)
+        if not self.config.cases:
+            return self.cases[0].written() | shared
+        cases = [{"name": case.name} | case.written() for case in self.cases]
+        return {"title": self.config.title, "cases": cases} | shared
+
+
+def _cases(config: Config, root: Map, folder: Path, faults: list[Fault]) -> Iterator[Case]:
+    models: dict[object, Model | None] = {}
+    names: set[str] = set()
+    variants = zip(config.cases, root.get("cases") or (), strict=True)
+    for number, variant in enumerate(list(variants) or [None], start=1):
+        layers: list[Any] = [(config, root), *([variant] if variant else [])]
+        name = (variant[0].name or f"case{number}") if variant else "run"
+        if name in names:
+            cause = f"two cases are named {quote(name)}."
+            faults.append(Fault(locate(layers[-1][1], "name"), cause, "Rename one."))
+        names.add(name)
+        settings, nodes = layers[-1 if "model" in layers[-1][0].model_fields_set else 0]
+        key = settings.model if isinstance(settings.model, str) else id(settings.model)
+        if key not in models:
+            models[key] = None
+            with collecting(faults):
+                models[key] = load_model(settings.model, folder, locate(nodes, "model"))
+        if model := models[key]:
+            yield resolve(name, model, layers, faults)
+
+
+def _check_knobs(case: Case, names: Iterable[str], root: Map, *path: str) -> Iterator[Fault]:
+    faults: list[Fault] = []
+    taken: dict[str, str] = {}
+    for name in names:
+        place = locate(root, *path, name)
+        with collecting(faults), located(place, ".".join(path)):
+            for key in case.knob(name).keys:
+                if taken.setdefault(key, name) != name:
+                    cause = f"{quote(name)} and {quote(taken[key])} both set {key}."
+                    faults.append(Fault(place, cause, "Keep one of the two."))
+    yield from faults
+
+
+def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
+    """Faults in what the plots and studies name."""
+    faults: list[Fault] = []
+    columns: list[tuple[str, tuple[Key, ...]]] = []
+    for index, plot in enumerate(config.plots):
+        names = [*plot.show, *(name for pair in plot.pairs for name in pair)]
+        columns += [(name, ("plots", index)) for name in names]
+        for name in plot.show if plot.lagged or plot.type == "lag" else ():
+            if name in case.model.columns and name not in case.model.compartments:
+                cause = f"{name} is an output, and only compartments have a delayed value."
+                faults.append(Fault(locate(root, "plots", index), cause, "Name a compartment."))
+    if ensemble := config.ensemble:
+        columns += [(n, ("ensemble", "outputs")) for n in ensemble.outputs if n.upper() != "R0"]
+        faults += _check_knobs(case, ensemble.vary, root, "ensemble", "vary")
+        faults += _check_knobs(case, ensemble.grid, root, "ensemble", "grid")
+    if fit := config.fit:
+        columns += [(name, ("fit", "observe")) for name in fit.observe]
+        faults += _check_knobs(case, fit.estimate, root, "fit", "estimate")
+        faults += _check_knobs(case, fit.from_data, root, "fit", "from_data")
+    for name, path in columns:
+        with collecting(faults), located(locate(root, *path), str(path[0])):
+            case.model.column(name)
+    return faults
+
+
+def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault]) -> Experiment:
+    """As `load`, but what can be read past goes to `faults`."""
+    if isinstance(source, Mapping):
+        root, folder, name = adopt(source, Place("config")), Path(), "config"
+    else:
+        path = Path(source)
+        root, folder, name = read_yaml(path, faults), path.parent, path.stem
+    for key, value in (overrides or {}).items():
+        apply_override(root, key, value)
+    config = validate(Config, root, faults)
+    cases = tuple(_cases(config, root, folder, faults))
+    for case in cases:
+        faults += _reference_faults(case, config, root)
+    return Experiment(name, cases, config, root)
+
+
+def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Experiment:
+    """Read and check a config: a file's path, or a mapping with the same keys.
+
+    `overrides` maps dotted keys to values, as --set does. Raises InputError with every fault.
+    """
+    faults: list[Fault] = []
+    with collecting(faults):
+        experiment = read(source, overrides, faults)
+    raise_any(faults)
+    return experiment

@@ -1,0 +1,89 @@
+"""--set dotted.key=value, applied to a config before it is checked."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from tbsim.config.schema import Settings
+from tbsim.errors import Fault, Place, quote, raise_any, refuse
+from tbsim.expressions.symbols import plain
+from tbsim.memory.derivative import KEYS
+from tbsim.reading.nodes import Items, Map, adopt
+from tbsim.reading.yaml_file import parse_yaml
+
+_MERGING = ("parameters", "initial")
+_RIVALS = {"t_end": "end_year", "end_year": "t_end"}
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """The keys and values of --set options. A value is YAML."""
+    overrides: dict[str, Any] = {}
+    faults: list[Fault] = []
+    for assignment in assignments:
+        key, equals, value = assignment.partition("=")
+        if not (equals and key.strip() and value.strip()):
+            raise refuse(
+                "--set",
+                f"{quote(assignment)} is not of the form key=value.",
+                "Write, for example, --set parameters.beta=10.",
+            )
+        overrides.pop(key, None)
+        overrides[key] = parse_yaml(value, _place(key), faults)
+    raise_any(faults)
+    return overrides
+
+
+def _place(key: str) -> Place:
+    return Place(f"--set {quote(key)[1:-1]}", override=True)
+
+
+def _make_room(derivative: Map, key: str, value: Any) -> None:
+    """Drop what the file says of the derivative that contradicts a key set from outside."""
+    kind = str(value if key == "type" else derivative.get("type")).lower()
+    if key == "type":
+        keep = KEYS.get(kind, ())
+    elif key in ("alpha", "q", "atoms"):
+        keep = ("type",) if key != "alpha" or kind == "variable" else ()
+        keep = keep if key in KEYS.get(kind, ()) else ()
+        keep += ("nodes",) if key == "q" else ()
+    else:
+        return
+    for name in list(derivative):
+        if name not in (*keep, "definition") and not derivative.places[name].override:
+            del derivative[name]
+
+
+def _assign(root: Map, path: list[str], value: Any, place: Place) -> None:
+    node: Any = root
+    for index, key in enumerate(path):
+        last = index == len(path) - 1
+        if isinstance(node, Items):
+            if not (key.isdecimal() and len(key) < 9 and int(key) < len(node)):
+                cause = f"{quote(key)} is no position in a list of {len(node)}."
+                raise refuse(place, cause, "Count the items from 0.")
+            if last:
+                node[int(key)], node.places[int(key)] = adopt(value, place), place
+            node = node[int(key)]
+        elif last:
+            if path[index - 1 : index] == ["derivative"]:
+                _make_room(node, key, value)
+            node.pop(_RIVALS.get(key), None)
+            node.put(key, adopt(value, place), place)
+        else:
+            if not isinstance(node.get(key), Map | Items):
+                node.put(key, Map(place), place)
+            node = node[key]
+
+
+def apply_override(root: Map, key: str, value: Any) -> None:
+    """Set a dotted key in the config, and in each case that would otherwise win over it."""
+    path, place = [plain(part) for part in key.split(".")], _place(key)
+    if len(path) == 1 and path[0] in _MERGING and isinstance(value, dict):
+        for name, item in value.items():
+            apply_override(root, f"{key}.{name}", item)
+        return
+    _assign(root, path, value, place)
+    if path[0] in Settings.model_fields and path[0] != "title":
+        cases = root.get("cases")
+        for case in cases if isinstance(cases, Items) else ():
+            if isinstance(case, Map) and (path[0] in case or _RIVALS.get(path[0]) in case):
+                _assign(case, path, value, place)

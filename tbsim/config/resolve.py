@@ -1,0 +1,173 @@
+"""A config's settings and a case's, merged over the model's defaults and checked."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from tbsim.config.case import ORDER, Case
+from tbsim.config.ranges import range_faults
+from tbsim.config.schema import Settings
+from tbsim.config.system import build_system
+from tbsim.errors import Fault, Place, Problem, collecting, located, quote, suggest
+from tbsim.expressions.tree import Formula, Table, walk
+from tbsim.memory.derivative import Derivative
+from tbsim.model.model import Model
+from tbsim.model.names import CLOCK, unknown_names
+from tbsim.reading.nodes import Map, locate
+
+Layer = tuple[Settings, Map]
+"""Settings, with the nodes that they were read from. Later layers win."""
+
+
+def _model_places(model: Model) -> dict[str, Place]:
+    nodes = model.nodes
+    places = {f"parameters.{n}": locate(nodes, "parameters", n) for n in model.spec.parameters}
+    for name in model.compartments:
+        places[f"initial.{name}"] = places[f"compartments.{name}"] = locate(
+            nodes, "compartments", name
+        )
+    places |= {f"flows.{name}": locate(nodes, "flows", name, "rate") for name in model.spec.flows}
+    return places | {"denominator": locate(nodes, "denominator")}
+
+
+def _entries(layers: list[Layer], section: str, model: Model) -> list[tuple[str, Formula, Place]]:
+    """A section's entries, weakest first: by layer with --set last, and families before names."""
+    ranked = [
+        ((place.override, depth, name not in model.families), (name, formula, place))
+        for depth, (settings, nodes) in enumerate(layers)
+        for name, formula in getattr(settings, section).items()
+        for place in [locate(nodes, section, name)]
+    ]
+    return [entry for _, entry in sorted(ranked, key=lambda item: item[0])]
+
+
+def _targets(model: Model, section: str, name: str) -> list[str]:
+    if section == "parameters":
+        return model.members(name)
+    if name not in model.compartments:
+        cause = f"the model has no compartment {quote(name)}."
+        raise Problem(cause, suggest(name, model.compartments))
+    return [name]
+
+
+def _values(
+    layers: list[Layer], model: Model, places: dict[str, Place], faults: list[Fault]
+) -> dict[str, dict[str, Formula]]:
+    spec = model.spec
+    values: dict[str, dict[str, Formula]] = {
+        "parameters": {name: parameter.value for name, parameter in spec.parameters.items()},
+        "initial": {name: compartment.initial for name, compartment in spec.compartments.items()},
+        "history": {},
+    }
+    histories = [layer for layer in layers if "history" in layer[0].model_fields_set]
+    for section, formulas in values.items():
+        known = [*spec.parameters, *(CLOCK if section == "parameters" else spec.compartments)]
+        sources = histories[-1:] if section == "history" else layers
+        for name, formula, place in _entries(sources, section, model):
+            key = f"{section}.{name}"
+            unknown = list(unknown_names(formula, known, spec.compartments, place, key))
+            faults += unknown
+            with collecting(faults), located(place, section):
+                for target in _targets(model, section, name):
+                    if not unknown:
+                        formulas[target], places[f"{section}.{target}"] = formula, place
+    return values
+
+
+def _t_end(chosen: dict[str, Any], places: dict[str, Place], faults: list[Fault]) -> float | None:
+    start, last, end = chosen["start_year"], chosen["end_year"], chosen["t_end"]
+    if last is None:
+        if start and end and 1000 <= start < end < start + 500:
+            cause = f"t_end is the run's length in years, and {end:g} looks like a calendar year."
+            remedy = f"Write `end_year: {end:g}`, or `end_year: {start + end:g}` if you mean that."
+            faults.append(Fault(places["t_end"], cause, remedy))
+        return end  # type: ignore[no-any-return]
+    if end is not None:
+        cause, remedy = "t_end and end_year are both given.", "Keep one of the two."
+    elif start is None or not 1e-9 < last - start < 1e30:
+        cause, remedy = "end_year needs a start_year before it.", "Add or lower start_year."
+    else:
+        places["t_end"] = places["end_year"]
+        return round(float(last - start), 10)
+    faults.append(Fault(places["end_year"], cause, remedy))
+    return None
+
+
+def _varying_names(parameters: dict[str, Formula]) -> set[str]:
+    varying = set(CLOCK) - set(parameters)
+    while more := {n for n, f in parameters.items() if varying.intersection(f.names)} - varying:
+        varying |= more
+    return varying
+
+
+def _time_faults(case: Case) -> Iterator[Fault]:
+    settings = case.settings
+    formulas = {f"parameters.{name}": formula for name, formula in settings.parameters.items()}
+    formulas |= {f"flows.{name}": flow.rate for name, flow in case.model.spec.flows.items()}
+    formulas[ORDER] = case.memory.orders[0]
+    varying, start = _varying_names(settings.parameters), settings.start_year
+    for key, formula in formulas.items():
+        place, tree = case.place(key), formula.tree
+        if start is None and "year" in formula.names and settings.t_end is not None:
+            yield Fault(
+                place, f"{key} uses calendar years.", "Add `start_year`, the year at t = 0."
+            )
+        if not isinstance(tree, Table):
+            continue
+        if any(node in varying for arg in tree.args for node in walk(arg) if isinstance(node, str)):
+            remedy = 'Use constants, or a formula such as "a + b*step(t - 5)".'
+            yield Fault(place, f"{key} is a table with a value that varies in time.", remedy)
+        if not tree.calendar and tree.times[0] > max(1000, settings.t_end or 0) and start:
+            cause = f"{key} has times that look like calendar years, after the run's end."
+            yield Fault(place, cause, "Write `years` in place of `times`.")
+    if settings.derivative.kind == "constant" and varying.intersection(formulas[ORDER].names):
+        yield Fault(case.place(ORDER), "a constant order varies in time.", "Use `type: variable`.")
+
+
+def _combination_faults(case: Case) -> Iterator[Fault]:
+    settings, kind = case.settings, case.settings.derivative.kind
+    if settings.scaling != "none" and kind not in ("integer", "constant"):
+        cause = f"scaling raises values to one constant order, and this order is {kind}."
+        yield Fault(case.place("scaling"), cause, "Use `scaling: none`, or a constant order.")
+    if settings.scheme == "adaptive" and not case.is_caputo:
+        yield Fault(
+            case.place("derivative.definition"),
+            "the scheme adaptive needs the Caputo definition.",
+            "Use `definition: caputo`, or a fixed-step scheme.",
+        )
+
+
+def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -> Case:
+    """The case. What is wrong goes to `faults`, and defaults stand in, so that all is found."""
+    places = {"": layers[-1][1].place} | _model_places(model)
+    chosen = dict(Settings())
+    for settings, nodes in layers:
+        given = settings.model_fields_set & set(chosen)
+        if given & {"t_end", "end_year"}:
+            chosen["t_end"] = chosen["end_year"] = None
+        for key in given:
+            chosen[key], places[key] = getattr(settings, key), locate(nodes, key)
+        if "derivative" in given:
+            for key in Derivative.model_fields:
+                places[f"derivative.{key}"] = locate(nodes, "derivative", key)
+    chosen |= _values(layers, model, places, faults)
+    chosen |= {"t_end": _t_end(chosen, places, faults), "title": layers[-1][0].title}
+
+    derivative: Derivative = chosen["derivative"]
+    memory = Derivative().memory()
+    with collecting(faults), located(places.get("derivative.q", places[""]), "derivative.q"):
+        memory = derivative.memory()
+    if derivative.alpha:
+        known = [*model.spec.parameters, *CLOCK]
+        if unknown := list(
+            unknown_names(derivative.alpha, known, model.compartments, places[ORDER], ORDER)
+        ):
+            faults += unknown
+            memory = Derivative().memory()
+
+    case = Case(name, model, Settings.model_construct(**chosen), memory, places)
+    faults += _combination_faults(case)
+    untimely = list(_time_faults(case))
+    faults += untimely
+    with collecting(faults):
+        faults += range_faults(build_system(case), None if untimely else case.settings.t_end)
+    return case

@@ -1,0 +1,115 @@
+"""The format of a config."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+
+from tbsim import limits
+from tbsim.config.study_schema import EnsembleSettings, FitSettings
+from tbsim.errors import Problem
+from tbsim.memory.derivative import Derivative
+from tbsim.reading.fields import (
+    Expression,
+    Name,
+    Names,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Text,
+    Varying,
+    Whole,
+    any_case,
+    one_or_many,
+)
+
+Scheme = Literal["nsfd", "nsfd-published", "sfd", "adaptive"]
+FixedScheme = Literal["nsfd", "nsfd-published", "sfd"]
+Scaling = Literal["none", "rates", "all"]
+PlotType = Literal["panels", "pairs", "phase", "lag"]
+_Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
+
+
+def _pairs(value: object) -> object:
+    return [value] if isinstance(value, list) and value and isinstance(value[0], str) else value
+
+
+class Plot(Section):
+    """A figure: panels or pairs against time, phase planes, or a value against its delayed self."""
+
+    type: Annotated[PlotType, any_case(PlotType)] = "panels"
+    show: Names = Field([], max_length=36, description="For panels and lag plots")
+    pairs: Annotated[list[_Pair], BeforeValidator(_pairs)] = Field([], max_length=36)
+    name: Text | None = Field(None, description="The file's name, without its ending")
+    title: Text | None = None
+    log: bool = False
+    lagged: bool = Field(False, description="Panels show the value at t - delay")
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"type": data} if isinstance(data, str) else data
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        paired = self.type in ("pairs", "phase")
+        if paired != bool(self.pairs) or (paired and self.show):
+            key = "`pairs: [[S, Ix]]`" if paired else "`show: [S, Ix]`"
+            raise Problem(f"a {self.type} plot takes {key}.", "Give that, and not the other.")
+        if self.lagged and self.type != "panels":
+            raise Problem("only panels can be lagged.", "Remove `lagged`.")
+        return self
+
+
+class SweepSettings(Section):
+    """The steps and schemes that `tbsim sweep` runs."""
+
+    h: Annotated[list[Positive], BeforeValidator(one_or_many)] = Field([], max_length=100)
+    schemes: Annotated[
+        list[Annotated[FixedScheme, any_case(FixedScheme)]], BeforeValidator(one_or_many)
+    ] = []
+
+
+class Settings(Section):
+    """What a config sets for all cases, and a case for itself."""
+
+    title: Text = ""
+    model: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})] = Field(
+        "tb", description="A built-in name, a path relative to this file, or a model itself"
+    )
+    parameters: dict[str, Varying] = Field({}, description="Over the model's defaults")
+    initial: dict[str, Expression] = Field({}, description="People at time 0")
+    derivative: Derivative = Field(default_factory=Derivative)
+    scaling: Annotated[Scaling, any_case(Scaling)] = Field(
+        "none", description="What is raised to the power of a constant order"
+    )
+    delay: NonNegative = Field(0.0, description="The delay of the delayed flows, in years")
+    history: dict[str, Expression] = Field({}, description="People before time 0")
+    scheme: Annotated[Scheme, any_case(Scheme)] = "nsfd"
+    h: Positive | None = Field(None, description="The step of a fixed-step scheme, in years")
+    rtol: Annotated[Number, Field(ge=1e-13, le=0.1)] = Field(1e-8, description="For adaptive")
+    atol: Positive | None = Field(None, description="For adaptive, in people")
+    max_steps: Annotated[Whole, Field(ge=1, le=limits.STEPS)] = Field(
+        2_000_000, description="For adaptive"
+    )
+    t_end: Annotated[Number, Field(ge=1e-30, le=1e30)] | None = Field(
+        None, description="The length of the run, in years"
+    )
+    start_year: Number | None = Field(None, description="The calendar year at t = 0")
+    end_year: Number | None = Field(None, description="Instead of t_end")
+    output_step: Positive | None = Field(None, description="The time between the rows kept")
+
+
+class CaseSettings(Settings):
+    """A variant: its parameters and initial values merge with the config's, the rest replaces."""
+
+    name: Text | None = None
+
+
+class Config(Settings):
+    """A tbsim config."""
+
+    cases: list[CaseSettings] = Field([], max_length=limits.CASES)
+    plots: Annotated[list[Plot], BeforeValidator(one_or_many)] = Field([], max_length=50)
+    sweep: SweepSettings = Field(default_factory=SweepSettings)
+    ensemble: EnsembleSettings | None = None
+    fit: FitSettings | None = None

@@ -1,0 +1,154 @@
+"""The `ensemble` and `fit` sections of a config."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tbsim import limits
+from tbsim.arrays import Array
+from tbsim.errors import Problem
+from tbsim.reading.fields import Name, Names, Number, Positive, Section, Whole, any_case
+
+Family = Literal["uniform", "log-uniform", "normal", "log-normal", "beta", "triangular"]
+Sampling = Literal["latin-hypercube", "sobol"]
+_NEEDS = {
+    "uniform": ("low", "high"),
+    "log-uniform": ("low", "high"),
+    "normal": ("mean", "sd"),
+    "log-normal": ("median", "sigma"),
+    "beta": ("a", "b"),
+    "triangular": ("low", "mode", "high"),
+}
+Seed = Annotated[Whole, Field(ge=0, le=2**53)]
+
+
+def _check_range(low: float | None, high: float | None, log: bool) -> None:
+    if low is not None and high is not None and not low < high:
+        raise Problem(f"low ({low:g}) is not below high ({high:g}).", "Swap or widen them.")
+    if log and any(end is not None and end <= 0 for end in (low, high)):
+        raise Problem("a logarithmic range must be above 0.", "Give positive ends.")
+
+
+class Distribution(Section):
+    """What is known of a setting. `low` and `high` cut a normal or log-normal, and span a beta."""
+
+    distribution: Annotated[Family, any_case(Family)] = "uniform"
+    low: Number | None = None
+    high: Number | None = None
+    mean: Number | None = None
+    sd: Positive | None = None
+    median: Positive | None = None
+    sigma: Positive | None = Field(None, description="The standard deviation of the logarithm")
+    a: Positive | None = None
+    b: Positive | None = None
+    mode: Number | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        needs = set(_NEEDS[self.distribution])
+        if not needs <= self.model_fields_set <= needs | {"distribution", "low", "high"}:
+            raise Problem(
+                f"a {self.distribution} distribution takes {', '.join(_NEEDS[self.distribution])}.",
+                "Give those; only `low` and `high` may be added.",
+            )
+        low, high = self.span
+        _check_range(low, high, self.distribution.startswith("log"))
+        if low is not None and high is not None and not low <= (self.mode or low) <= high:
+            raise Problem("the mode lies outside low and high.", "Move it between them.")
+        return self
+
+    @property
+    def span(self) -> tuple[float | None, float | None]:
+        """The ends, if it has any."""
+        if self.distribution == "beta":
+            return self.low or 0.0, 1.0 if self.high is None else self.high
+        return self.low, self.high
+
+
+class Axis(Section):
+    """The values of a setting on a grid: a list, or evenly spaced points."""
+
+    values: list[Number] | None = Field(None, min_length=2)
+    low: Number | None = None
+    high: Number | None = None
+    points: Annotated[Whole, Field(ge=2, le=limits.SAMPLES)] = 21
+    log: bool = False
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"values": data} if isinstance(data, list) else data
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if [self.low, self.high].count(None) != (2 if self.values else 0):
+            raise Problem("an axis needs a list of values, or `low` and `high`.", "Give one form.")
+        _check_range(self.low, self.high, self.log)
+        return self
+
+    def grid(self) -> Array:
+        """The values, in order."""
+        if self.low is None or self.high is None:
+            return np.unique(self.values or [])
+        return (np.geomspace if self.log else np.linspace)(self.low, self.high, self.points)
+
+
+class EnsembleSettings(Section):
+    """What `tbsim ensemble` varies: distributions to sample, or a grid."""
+
+    vary: dict[str, Distribution] = Field({}, max_length=200)
+    grid: dict[str, Axis] = Field({}, max_length=2)
+    samples: Annotated[Whole, Field(ge=1, le=limits.SAMPLES)] = 1000
+    seed: Seed = 0
+    sampling: Annotated[Sampling, any_case(Sampling)] = "latin-hypercube"
+    sobol_indices: bool = False
+    outputs: Names = Field([], max_length=36, description="The model's headline outputs if empty")
+    interval: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if bool(self.vary) == bool(self.grid):
+            raise Problem("an ensemble needs either `vary` or `grid`.", "Give one of the two.")
+        if self.grid and self.sobol_indices:
+            raise Problem("Sobol indices need distributions.", "Use `vary` in place of `grid`.")
+        return self
+
+
+class Estimate(Section):
+    """The bounds of a setting to be estimated."""
+
+    low: Number
+    high: Number
+    log: bool = Field(False, description="Search on a logarithmic scale")
+    needs: Name | None = Field(None, description="Estimate it only if the data have this series")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_range(self.low, self.high, self.log)
+        return self
+
+
+Statistic = Literal["first", "mean", "slope"]
+
+
+class FromData(Section):
+    """A number read off a series of the data."""
+
+    series: Name
+    take: Annotated[Statistic, any_case(Statistic)] = "first"
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return {"series": data} if isinstance(data, str) else data
+
+
+class FitSettings(Section):
+    """What `tbsim fit` estimates, and from what."""
+
+    estimate: dict[str, Estimate] = Field(min_length=1, max_length=50)
+    observe: Names = Field([], description="The outputs to fit; all that the data have if empty")
+    from_data: dict[str, FromData] = Field({}, description="Settings taken from the data")
+    holdout: Annotated[Whole, Field(ge=0)] = Field(5, description="Last years held out")
+    starts: Annotated[Whole, Field(ge=1, le=1000)] = 6
+    seed: Seed = 0
+    compare_orders: bool = True

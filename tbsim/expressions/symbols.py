@@ -1,0 +1,42 @@
+"""Mathematics as it is pasted from a paper, turned into plain text."""
+
+import re
+import unicodedata
+
+GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψω",
+        re.findall(
+            r"\w+",
+            "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
+            "sigma tau upsilon phi chi psi omega",
+        ),
+        strict=True,
+    )
+)
+_LETTERS = GREEK | {letter.upper(): name.title() for letter, name in GREEK.items()}
+_LETTER = re.compile(f"([{''.join(_LETTERS)}])([^\\W_]?)")
+_SIGNS = str.maketrans(
+    dict.fromkeys("−–‐‑‒", "-")
+    | dict.fromkeys("×·⋅∗∙", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("\u200b\ufeff\u00ad\u2061", "")
+    | {"≤": "<=", "≥": ">="}
+    | dict(zip("₀₁₂₃₄₅₆₇₈₉", "0123456789", strict=True))
+)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
+_LOWERED = str.maketrans(_RAISED, "0123456789-+")
+
+
+def plain(text: str) -> str:
+    """Spell out Greek letters and use ASCII signs: "βₛ − t²" gives "beta_s - t^(2)"."""
+    if text.isascii():
+        return text.strip()
+    text = re.sub(f"[{_RAISED}]+", lambda m: f"^({m[0].translate(_LOWERED)})", text)
+    # Letters only: folding everything would turn 2½ into 21/2.
+    text = "".join(
+        unicodedata.normalize("NFKC", c) if c.isalpha() else c
+        for c in unicodedata.normalize("NFC", text).translate(_SIGNS)
+    )
+    text = _LETTER.sub(lambda m: _LETTERS[m[1]] + (m[2] and "_" + _LETTERS.get(m[2], m[2])), text)
+    return text.strip().strip("“”‘’")

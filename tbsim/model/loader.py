@@ -1,0 +1,143 @@
+"""Finding, merging and checking model files."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from tbsim import limits
+from tbsim.errors import Fault, Place, quote, raise_any, refuse, suggest
+from tbsim.model.model import Model, families_of
+from tbsim.model.names import in_order, name_faults
+from tbsim.model.schema import ModelFile
+from tbsim.reading.nodes import Map, adopt, locate
+from tbsim.reading.validation import validate
+from tbsim.reading.yaml_file import read_yaml
+
+_FOLDER = Path(__file__).parent / "builtin"
+BUILTIN = ("tb", "tb-delay-published", "tb-lost-reinfection", "tb-vaccination", "sir")
+_SECTIONS = ("compartments", "parameters", "families", "flows", "outputs")
+_SHORT_FORMS = {"compartments": "initial", "parameters": "value"}
+_DEFINITIONS = ("flows", "into", "compartments", "formula")
+
+
+def builtin_name(reference: object) -> str | None:
+    """The built-in model that `reference` names, if any."""
+    name = str(reference).strip().lower().replace("_", "-")
+    return name if name in BUILTIN else None
+
+
+def _find(reference: object, folder: Path, place: Place) -> Path:
+    if name := builtin_name(reference):
+        return _FOLDER / f"{name}.yaml"
+    if not isinstance(reference, str):
+        raise refuse(place, "this is not a model's name or path.", suggest("", BUILTIN))
+    path = folder / reference.replace("\\", "/")
+    try:
+        if path.is_file():
+            return path
+    except OSError:
+        pass
+    raise refuse(
+        place,
+        f"{quote(reference)} is no built-in model, and no file in {folder}.",
+        f"{suggest(reference, BUILTIN)} A path is relative to the file that names it.",
+    )
+
+
+def _long_form(section: str, entry: Any, place: Place) -> Any:
+    if section not in _SHORT_FORMS or (isinstance(entry, Map) and "values" not in entry):
+        return entry
+    mapping = Map(place)
+    mapping.put(_SHORT_FORMS[section], entry, place)
+    return mapping
+
+
+def _merge_section(section: str, merged: Map, changes: Map, faults: list[Fault]) -> None:
+    entries = merged[section]
+    families = families_of(list(entries), merged["families"]) if section == "parameters" else {}
+    for name in sorted(changes, key=lambda name: name not in families):
+        place = changes.places[name]
+        if changes[name] is None:
+            if name not in entries:
+                cause = f"{section}.{name} is empty, and there is no such entry to remove."
+                faults.append(Fault(place, cause, f"Give it a value. {suggest(name, entries)}"))
+            entries.pop(name, None)
+            _forget(merged, section, name)
+            continue
+        entry = _long_form(section, changes[name], place)
+        for target in families.get(name, [name]):
+            if not (isinstance(entry, Map) and isinstance(old := entries.get(target), Map)):
+                entries.put(target, entry, place)
+                continue
+            if section == "outputs" and any(key in entry for key in _DEFINITIONS):
+                for key in _DEFINITIONS:
+                    old.pop(key, None)
+            for key, value in entry.items():
+                old.put(key, value, entry.places[key])
+            entries.places[target] = place
+
+
+def _forget(merged: Map, section: str, name: str) -> None:
+    """Take a removed entry out of the inherited lists that mention it."""
+    keys = {"compartments": ("into", "compartments"), "flows": ("flows",)}.get(section, ())
+    lists = [output.get(key) for output in merged["outputs"].values() for key in keys]
+    if section == "parameters":
+        lists = [*merged["families"].values(), merged.get("treatments")]
+    for names in lists:
+        if isinstance(names, list):
+            names[:] = [item for item in names if name not in str(item).split("=")]
+
+
+def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Fault]) -> Map:
+    merged = Map(nodes.place)
+    for section in _SECTIONS:
+        merged.put(section, Map(nodes.place), nodes.place)
+    if (parent := nodes.get("extends")) is not None:
+        path = _find(parent, folder, nodes.places["extends"])
+        if path.resolve() in chain or len(chain) > limits.NESTING:
+            raise refuse(
+                nodes.places["extends"],
+                f"extending {quote(parent)} leads back here, or through too many files.",
+                "Extend a model that does not extend this one.",
+            )
+        merged = _merged(read_yaml(path, faults), path.parent, (*chain, path.resolve()), faults)
+        merged.place = nodes.place
+        merged.pop("title", None)
+    # The parent must be sound before anything is merged into it, so its faults come first.
+    for key in sorted(nodes, key=lambda key: key == "outputs"):
+        if key in _SECTIONS and isinstance(nodes[key], Map):
+            _merge_section(key, merged, nodes[key], faults)
+        elif key != "extends" and not (key in _SECTIONS and nodes[key] is None):
+            if key in _SECTIONS:
+                cause = f"{key} should be a mapping."
+                faults.append(Fault(nodes.places[key], cause, "Write `name: value` entries."))
+            else:
+                merged.put(key, nodes[key], nodes.places[key])
+    validate(ModelFile, merged, faults)
+    raise_any(faults)
+    return merged
+
+
+def _checked(nodes: Map, folder: Path, builtin: str | None, faults: list[Fault]) -> Model:
+    merged = _merged(nodes, folder, (), faults)
+    spec = ModelFile.model_validate(merged)
+    raise_any(name_faults(spec, merged))
+    formulas = {name: output.formula for name, output in spec.outputs.items() if output.formula}
+    in_order(formulas, {name: locate(merged, "outputs", name) for name in formulas})
+    return Model(spec, merged, builtin)
+
+
+@cache
+def _builtin(name: str) -> Model:
+    return _checked(read_yaml(_FOLDER / f"{name}.yaml", []), _FOLDER, name, [])
+
+
+def load_model(reference: object, folder: Path, place: Place) -> Model:
+    """The model that a built-in name, a path relative to `folder`, or a mapping gives."""
+    if isinstance(reference, dict):
+        return _checked(adopt(reference, place), folder, None, [])
+    if name := builtin_name(reference):
+        return _builtin(name)
+    path = _find(reference, folder, place)
+    faults: list[Fault] = []
+    return _checked(read_yaml(path, faults), path.parent, None, faults)

@@ -1,0 +1,148 @@
+"""A checked model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from tbsim.arrays import Array
+from tbsim.errors import Problem, quote, suggest
+from tbsim.model.flows import FlowTable, Term, terms_of
+from tbsim.model.schema import ModelFile
+from tbsim.reading.nodes import Map
+
+
+class Column(NamedTuple):
+    """A quantity that a solution can give."""
+
+    base: str
+    form: Literal["value", "per_100k", "cumulative"]
+    label: str
+    unit: str
+
+
+def families_of(parameters: list[str], declared: dict[str, list[str]]) -> dict[str, list[str]]:
+    """The declared families, and each stem shared before a last underscore, as beta in beta_s."""
+    families: dict[str, list[str]] = {}
+    for name in parameters:
+        families.setdefault(name.rpartition("_")[0], []).append(name)
+    shared = {stem: names for stem, names in families.items() if stem and len(names) > 1}
+    return {name: group for name, group in (shared | declared).items() if name not in parameters}
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A model file with all that it extends merged in."""
+
+    spec: ModelFile
+    nodes: Map
+    builtin: str | None
+
+    @property
+    def written(self) -> Any:
+        """What a config's `model` key needs to give this model without any other file."""
+        return self.builtin or self.spec.model_dump(by_alias=True, exclude_defaults=True)
+
+    @cached_property
+    def compartments(self) -> tuple[str, ...]:
+        """The compartments' names, in order."""
+        return tuple(self.spec.compartments)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """The rows of the flow table."""
+        return terms_of(self.spec)
+
+    @cached_property
+    def table(self) -> FlowTable:
+        """The flow table."""
+        return FlowTable.of(len(self.compartments), self.terms)
+
+    @cached_property
+    def strains(self) -> dict[str, list[int]]:
+        """Each strain's compartments."""
+        strains: dict[str, list[int]] = {}
+        for index, compartment in enumerate(self.spec.compartments.values()):
+            if compartment.strain:
+                strains.setdefault(compartment.strain, []).append(index)
+        return strains
+
+    @cached_property
+    def infected(self) -> list[int]:
+        """The compartments that have a strain."""
+        return sorted(index for group in self.strains.values() for index in group)
+
+    @cached_property
+    def families(self) -> dict[str, list[str]]:
+        """The names that set several parameters at once."""
+        return families_of(list(self.spec.parameters), self.spec.families)
+
+    def members(self, name: str) -> list[str]:
+        """The parameters that a name sets."""
+        if name in self.spec.parameters:
+            return [name]
+        if name in self.families:
+            return self.families[name]
+        raise Problem(
+            f"the model has no parameter {quote(name)}.",
+            suggest(name, [*self.spec.parameters, *self.families]),
+        )
+
+    def counted_terms(self, output: str) -> Array:
+        """Which terms a flow output adds up."""
+        spec = self.spec.outputs[output]
+        if spec.flows is not None:
+            return np.array([term.counted and term.flow in spec.flows for term in self.terms], bool)
+        group = [self.compartments.index(name) for name in spec.into or ()]
+        return np.isin(self.table.target, group) & ~np.isin(self.table.source, group)
+
+    @cached_property
+    def cumulative(self) -> list[str]:
+        """The outputs that solvers integrate over time."""
+        return [name for name, output in self.spec.outputs.items() if output.cumulative]
+
+    @cached_property
+    def tallies(self) -> Array:
+        """[cumulative output, term]: 1 where the output counts the term."""
+        rows = [self.counted_terms(name) for name in self.cumulative]
+        return np.array(rows, dtype=float).reshape(len(rows), len(self.terms))
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        """Every quantity of a solution, in the order of its CSV file."""
+        columns = {
+            name: Column(name, "value", compartment.label, "people")
+            for name, compartment in self.spec.compartments.items()
+        }
+        columns["N"] = Column("N", "value", "Population", "people")
+        for name, output in self.spec.outputs.items():
+            label = output.label or name
+            rate = " a year" if output.is_flow else ""
+            columns[name] = Column(name, "value", label, "" if output.formula else f"people{rate}")
+            if output.per_100k:
+                columns[f"{name}_per_100k"] = Column(name, "per_100k", label, f"per 100,000{rate}")
+            if output.cumulative:
+                total = Column(name, "cumulative", f"{label}, cumulative", "people")
+                columns[f"cumulative_{name}"] = total
+        if self.strains:
+            columns["Rt"] = Column("Rt", "value", "Effective reproduction number", "")
+        return columns
+
+    @property
+    def headlines(self) -> list[str]:
+        """The outputs shown by default, per 100,000 where they have that form."""
+        return [
+            f"{name}_per_100k" if output.per_100k else name
+            for name, output in self.spec.outputs.items()
+            if output.headline
+        ]
+
+    def column(self, name: str) -> Column:
+        """The named quantity."""
+        if name not in self.columns:
+            raise Problem(
+                f"the model has no compartment or output {quote(name)}.",
+                suggest(name, self.columns),
+            )
+        return self.columns[name]

@@ -1,0 +1,145 @@
+"""Checks that every name in a model stands for something, and that none is defined by itself."""
+
+from collections.abc import Collection, Iterator, Mapping
+from graphlib import CycleError, TopologicalSorter
+
+from tbsim.errors import Fault, Place, quote, refuse, suggest
+from tbsim.expressions.operations import CONSTANTS
+from tbsim.expressions.tree import Formula
+from tbsim.model.schema import Denominator, ModelFile
+from tbsim.reading.nodes import Key, Map, locate
+from tbsim.reading.validation import dotted
+
+CLOCK = ("t", "year")
+_RESERVED = {
+    "t": "the time",
+    "year": "the calendar year",
+    "start_year": "the first calendar year",
+    "N": "the whole population",
+    "Rt": "the effective reproduction number",
+}
+
+
+def unknown_names(
+    formula: Formula, known: Collection[str], states: Collection[str], place: Place, subject: str
+) -> Iterator[Fault]:
+    """A fault for each name that `formula` may not use. `states` get their own remedy."""
+    for name in formula.names:
+        if name in known:
+            continue
+        if name in states or name == "N":
+            yield Fault(
+                place,
+                f"{subject} uses {name}, and cannot depend on the state.",
+                "A flow is already multiplied by its `from` or `per`; use `contact` for infection.",
+            )
+        elif name not in CONSTANTS:
+            cause = f"{subject} uses the unknown name {quote(name)}."
+            yield Fault(place, cause, suggest(name, known))
+
+
+def in_order(formulas: Mapping[str, Formula], places: Mapping[str, Place]) -> list[str]:
+    """The names, each after those that its formula uses."""
+    graph = {name: [n for n in f.names if n in formulas] for name, f in formulas.items()}
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        raise refuse(
+            places[cycle[0]],
+            f"{cycle[0]} is defined by itself, in the cycle {' -> '.join(cycle[:20])}.",
+            "Give one of them a value that does not use the others.",
+        ) from None
+
+
+class _Checker:
+    def __init__(self, spec: ModelFile, nodes: Map) -> None:
+        self.spec, self.nodes = spec, nodes
+        self.parameters = dict.fromkeys([*spec.parameters, *CLOCK])
+        self.faults: list[Fault] = []
+
+    def fault(self, path: tuple[Key, ...], cause: str, remedy: str) -> None:
+        self.faults.append(Fault(locate(self.nodes, *path), f"{dotted(path)} {cause}", remedy))
+
+    def formula(self, formula: Formula | None, known: Collection[str], *path: Key) -> None:
+        if formula is not None:
+            place = locate(self.nodes, *path)
+            states = self.spec.compartments
+            self.faults += unknown_names(formula, known, states, place, dotted(path))
+
+    def refers(self, names: list[str], known: Collection[str], what: str, *path: Key) -> None:
+        for name in names:
+            if name not in known:
+                self.fault(path, f"names {quote(name)}, which is no {what}.", suggest(name, known))
+        if len(set(names)) < len(names):
+            self.fault(path, "has a name twice.", "Remove one.")
+
+    def denominator(self, denominator: Denominator | None, *path: Key) -> None:
+        if denominator:
+            self.formula(denominator.rate, self.parameters, *path, "rate")
+            self.formula(denominator.over, self.parameters, *path, "over")
+
+    def declarations(self) -> None:
+        taken = dict(_RESERVED)
+        for name, output in self.spec.outputs.items():
+            if output.per_100k:
+                taken[f"{name}_per_100k"] = f"a form of {name}"
+            if output.cumulative:
+                taken[f"cumulative_{name}"] = f"the total of {name}"
+        for section in ("compartments", "parameters", "outputs"):
+            for name in getattr(self.spec, section):
+                if not name.isidentifier() or len(name) > 60:
+                    remedy = "Use up to 60 letters, digits and underscores, a letter first."
+                    self.fault((section, name), "is not a valid name.", remedy)
+                elif name in taken:
+                    self.fault((section, name), f"is already {taken[name]}.", "Rename it.")
+                taken[name] = f"one of the {section}"
+
+    def definitions(self) -> None:
+        spec, states = self.spec, self.spec.compartments
+        for name, parameter in spec.parameters.items():
+            self.formula(parameter.value, self.parameters, "parameters", name)
+        starts = {*self.parameters, *states}
+        for name, compartment in states.items():
+            path = ("compartments", name)
+            self.formula(compartment.initial, starts, *path, "initial")
+            self.denominator(compartment.published_denominator, *path, "published_denominator")
+        self.denominator(spec.denominator, "denominator")
+        for name, members in spec.families.items():
+            self.refers(members, spec.parameters, "parameter", "families", name)
+        for group in spec.treatments:
+            members = [name.strip() for name in group.split("=")]
+            self.refers(members, spec.parameters, "parameter", "treatments")
+
+    def flows(self) -> None:
+        states = self.spec.compartments
+        for name, flow in self.spec.flows.items():
+            self.formula(flow.rate, self.parameters, "flows", name, "rate")
+            for key, end in (("from", flow.source), ("to", flow.to), ("per", flow.per)):
+                if end is not None and (key, end) != ("per", "N"):
+                    self.refers([end], states, "compartment", "flows", name, key)
+            self.refers(flow.contact, states, "compartment", "flows", name, "contact")
+
+    def outputs(self) -> None:
+        spec = self.spec
+        known = {*self.parameters, *spec.compartments, *spec.outputs, "N"}
+        for name, output in spec.outputs.items():
+            path = ("outputs", name)
+            self.formula(output.formula, known, *path, "formula")
+            self.refers(output.flows or [], spec.flows, "flow", *path, "flows")
+            for key in ("into", "compartments"):
+                self.refers(
+                    getattr(output, key) or [], spec.compartments, "compartment", *path, key
+                )
+
+
+def name_faults(spec: ModelFile, nodes: Map) -> list[Fault]:
+    """All faults of a model's names."""
+    checker = _Checker(spec, nodes)
+    if not spec.compartments:
+        checker.fault(("compartments",), "is empty.", "Add one, such as `S: {initial: 1000}`.")
+    checker.declarations()
+    checker.definitions()
+    checker.flows()
+    checker.outputs()
+    return checker.faults

@@ -1,0 +1,119 @@
+"""The format of a model file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+
+from tbsim import limits
+from tbsim.errors import Problem
+from tbsim.expressions.tree import constant
+from tbsim.reading.fields import Expression, Name, Names, Section, Text, Varying, any_case, pick
+
+Kind = Literal["rate", "proportion", "number"]
+Delayed = Literal["false", "true", "departure"]
+
+
+def _delayed(value: object) -> str:
+    word = str(value).lower()
+    return pick({"yes": "true", "no": "false"}.get(word, word), ("false", "true", "departure"))
+
+
+class Denominator(Section):
+    """An NSFD denominator: (e^(rate h) - 1)/rate, or with `over`, (1 - e^(-rate h))/over."""
+
+    rate: Expression
+    over: Expression = None
+
+
+class Compartment(Section):
+    """A group of people."""
+
+    initial: Expression = Field(constant(0), description="People at time 0")
+    label: Text = ""
+    strain: Name | None = Field(None, description="Marks the compartment as infected")
+    published_denominator: Denominator | None = None
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return data if isinstance(data, dict) else {"initial": data}
+
+
+class Parameter(Section):
+    """A named value. Its kind sets its range, and how `scaling` treats it."""
+
+    value: Varying
+    kind: Annotated[Kind, any_case(Kind)] = "rate"
+    about: Text = ""
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return data if isinstance(data, dict) and "values" not in data else {"value": data}
+
+
+class Flow(Section):
+    """People per unit of time: rate * (from or per) * (contact / N)."""
+
+    source: Name | None = Field(None, alias="from")
+    to: Name | None = None
+    rate: Expression
+    per: Name | None = Field(None, description="For an inflow: N, or a compartment")
+    contact: Names = Field([], description="The infectious compartments")
+    delayed: Annotated[
+        Delayed, BeforeValidator(_delayed), WithJsonSchema({"enum": [True, False, "departure"]})
+    ] = "false"
+    published_explicit: bool = Field(False, description="Taken at step n by nsfd-published")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.source == self.to:
+            raise Problem("the flow moves nobody.", "Give `from`, `to`, or two different ones.")
+        if self.source and self.per:
+            raise Problem("a flow with `from` is already per head of it.", "Remove `per`.")
+        if self.delayed != "false" and not (self.source or self.per):
+            raise Problem("the flow has no compartment to delay.", "Give `from` or `per`.")
+        if self.delayed == "departure" and not self.source:
+            raise Problem("nobody departs in this flow.", "Write `delayed: true`.")
+        return self
+
+
+class Output(Section):
+    """A reported quantity: a sum of flows, a sum of compartments, or a formula."""
+
+    flows: Names | None = None
+    into: Names | None = Field(None, description="All flows that enter this group")
+    compartments: Names | None = None
+    formula: Expression = None
+    label: Text = ""
+    per_100k: bool = False
+    cumulative: bool = False
+    headline: bool = Field(False, description="Plotted and studied by default")
+
+    @property
+    def is_flow(self) -> bool:
+        """Whether it counts people per unit of time."""
+        return self.flows is not None or self.into is not None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if [self.flows, self.into, self.compartments, self.formula].count(None) != 3:
+            raise Problem(
+                "an output needs one definition.",
+                "Give one of `flows`, `into`, `compartments` and `formula`.",
+            )
+        if self.cumulative and not self.is_flow:
+            raise Problem("only flows have a cumulative total.", "Remove `cumulative`.")
+        return self
+
+
+class ModelFile(Section):
+    """A tbsim model."""
+
+    extends: Text | None = Field(None, description="A built-in name, or a path")
+    title: Text = ""
+    compartments: dict[str, Compartment] = Field({}, max_length=limits.COMPARTMENTS)
+    parameters: dict[str, Parameter] = Field({}, max_length=limits.MODEL_ENTRIES)
+    families: dict[str, Names] = Field({}, description="Names that set several parameters")
+    flows: dict[str, Flow] = Field({}, max_length=limits.MODEL_ENTRIES)
+    outputs: dict[str, Output] = Field({}, max_length=limits.COMPARTMENTS)
+    treatments: Names = Field([], description="The parameters whose thresholds r0 reports")
+    denominator: Denominator | None = Field(None, description="For the scheme nsfd")

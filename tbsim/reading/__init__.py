@@ -1,0 +1,1 @@
+"""Files into checked values that remember their lines."""

@@ -1,0 +1,136 @@
+"""Drives the adaptive solver: Radau IIA on the sum-of-exponentials form.
+
+For a constant order, the approach is Guglielmi and Hairer's, arXiv 2506.04188.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from tbsim import limits
+from tbsim.arrays import Array, Progress, part_of
+from tbsim.config.system import System
+from tbsim.memory.spectrum import fading_rates
+from tbsim.solvers.kernels.common import Flows, flows_of
+from tbsim.solvers.kernels.formulas import Clockwork, clockwork_of
+from tbsim.solvers.kernels.modes import Modes
+from tbsim.solvers.kernels.newton import Stages
+from tbsim.solvers.kernels.past import Past
+from tbsim.solvers.kernels.stepping import CURSOR, Run, advance
+from tbsim.solvers.radau import ROWS, SHIFTS, STAGES, method
+from tbsim.solvers.rows import RUNNING, TOO_MANY_STEPS, Rows
+from tbsim.solvers.stops import find_stops
+
+# The memory is exact from this long after the start or a jump. It is not taken from output_step,
+# which must not change the solution.
+_SHORTEST_TIME = 1e-6
+_SMALLEST_SHARE = 1e-9
+_WORK_PER_CALL = 2e7
+
+
+def _modes(system: System, end: float) -> Modes:
+    n, varying = system.case.model.table.size, system.varies(system.orders)
+    rates, spacing = np.empty(0), 0.0
+    if varying or (system.registers[0, system.orders] < 1).any():
+        shortest = _SHORTEST_TIME * min(end, 1.0)
+        rates, spacing = fading_rates(shortest, end, min(system.case.settings.rtol, 1e-4) / 10)
+    count = len(rates)
+    return Modes(
+        system.orders,
+        system.case.memory.weights,
+        rates,
+        spacing,
+        varying,
+        gaps=np.zeros((n, count)),
+        weights=np.zeros((ROWS, count + 1)),
+        basis=np.zeros((ROWS, count)),
+        sums=np.zeros((ROWS + 1, ROWS)),
+        scratch=np.zeros(count + 1),
+        operator=np.zeros((ROWS, STAGES)),
+        recalled=np.zeros((ROWS, n)),
+        symbols=np.zeros(SHIFTS, complex),
+    )
+
+
+def _stages(y: Array, terms: int) -> Stages:
+    n = len(y)
+    return Stages(
+        y,
+        increments=np.zeros((STAGES, n)),
+        rates=np.zeros((ROWS, terms)),
+        lagged=np.zeros((ROWS, n)),
+        coupling=np.zeros((ROWS, STAGES)),
+        coupled=np.zeros(ROWS, bool),
+        states=np.zeros((2, n + 2)),
+        shares=np.zeros(n + 1),
+        amounts=np.zeros(terms),
+        defects=np.zeros((ROWS, n + 1)),
+        jacobians=np.zeros((2, n + 1, n + 2)),
+        factors=np.zeros((SHIFTS, n, n), complex),
+        pivots=np.zeros((SHIFTS, n), np.int64),
+        vectors=np.zeros((SHIFTS, n), complex),
+        scale=np.zeros(n),
+    )
+
+
+def _with_room(past: Past, cursor: Any, now: float) -> Past:
+    """Forget the steps that the delay has passed, and leave as much room again as is in use."""
+    starts = past.spans[: cursor["stored"], :2].sum(axis=1)
+    first = max(int(np.searchsorted(starts, now * (1 - 1e-9) - past.delay)) - 2, 0)
+    cursor["stored"] = stored = len(starts) - first
+    spans, polynomials = (
+        np.concatenate([kept[first:], np.empty((max(stored, 256), *kept.shape[1:]))])
+        for kept in (past.spans, past.polynomials)
+    )
+    return past._replace(spans=spans, polynomials=polynomials)
+
+
+def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progress) -> None:
+    system, report = rows.system, rows.reports[0]
+    settings, y, end = system.case.settings, system.state("initial")[0], float(rows.t[-1])
+    n, tallies = len(y), len(system.case.model.cumulative)
+    atol = settings.atol or settings.rtol * _SMALLEST_SHARE * y.sum()
+    # Within the tolerance of zero, the sign is the solver's and not the model's.
+    report["floor"], report["minimum"] = -10 * atol, y.min()
+    modes, stages = _modes(system, end), _stages(y, len(flows.terms))
+    past = Past(
+        float(system.delays[0]),
+        system.state("history")[0],
+        np.empty((256, 3)),
+        np.empty((256, STAGES + 1, n)),
+    )
+    run = Run(
+        system.registers[0].copy(),
+        np.array([settings.rtol, atol]),
+        settings.max_steps,
+        find_stops(system, end),
+        rows.t,
+        rows.values[0],
+        rows.reports,
+        cursors=np.zeros(1, CURSOR),
+        polynomial=np.zeros((STAGES + 1, n + tallies)),
+        totals=np.zeros(tallies),
+    )
+    cursor = run.cursors[0]
+    cursor["h"] = (1e-8 if len(modes.rates) else 1e-2) * min(end, 1.0)
+    budget = int(_WORK_PER_CALL / (1000 + n**3 + 20 * len(flows.terms) + 50 * len(clockwork.steps)))
+    while report["outcome"] == RUNNING:
+        if cursor["stored"] == len(past.spans):
+            past = _with_room(past, cursor, report["time"])
+        if past.polynomials.size > limits.VALUES_KEPT / 2:
+            report["outcome"] = TOO_MANY_STEPS
+        advance(flows, clockwork, method(), modes, stages, past, run, budget + 1)
+        progress(report["time"] / end)
+    if not report["rows"]:  # It stopped within its first step; the start is still known.
+        run.values[0] = np.concatenate([y, run.totals, past.history])[: run.values.shape[1]]
+        report["rows"] = int(rows.t[0] == 0)
+
+
+def integrate(system: System, times: Array, progress: Progress) -> Rows:
+    """Run every variant to the last of `times`, with a row at each."""
+    rows, flows, clockwork = Rows.blank(system, times), flows_of(system), clockwork_of(system)
+    for index in np.flatnonzero(rows.reports["outcome"] == RUNNING):
+        one = slice(index, index + 1)
+        part = Rows(system.select(one), times, rows.values[one], rows.reports[one])
+        _integrate(part, flows, clockwork, part_of(progress, index, len(rows.reports)))
+    return rows.finish()

@@ -1,0 +1,85 @@
+"""One driver for all solvers."""
+
+from typing import Literal
+
+import numpy as np
+
+from tbsim.arrays import Array, Progress, no_progress, part_of
+from tbsim.config.case import Case
+from tbsim.config.experiment import Experiment
+from tbsim.config.grid import kept_steps, multiples, round_step, row_times, run_faults
+from tbsim.config.system import System, build_system
+from tbsim.errors import Problem, raise_any
+from tbsim.solvers import plain
+from tbsim.solvers.rows import Rows
+from tbsim.solvers.solution import Solution
+
+Engine = Literal["auto", "numpy", "compiled"]
+# Up to here the plain sum ends before numba has loaded. The choice never depends on what is
+# cached, so that a config always gives the same numbers.
+_PLAIN_STEPS = 4000
+
+
+def solve(
+    system: System,
+    end: float,
+    output_step: float | None,
+    engine: Engine = "auto",
+    progress: Progress = no_progress,
+) -> Rows:
+    """Run a system's variants to `end`."""
+    if system.case.settings.scheme == "adaptive":
+        return solve_at(system, row_times(end, output_step or round_step(end, 500)), progress)
+    h = system.case.settings.h or end
+    return recur(system, kept_steps(h, end, output_step), engine, progress)
+
+
+def recur(system: System, keep: Array, engine: Engine, progress: Progress) -> Rows:
+    """Run a fixed-step scheme, keeping the given steps."""
+    h = system.case.settings.h or 0.0
+    if engine == "numpy" or (engine == "auto" and keep[-1] <= _PLAIN_STEPS):
+        return plain.recur(system, h, keep, progress)
+    from tbsim.solvers import compiled
+
+    return compiled.recur(system, h, keep, progress)
+
+
+def solve_at(system: System, times: Array, progress: Progress = no_progress) -> Rows:
+    """Rows at the given increasing times; between fixed steps they are interpolated linearly."""
+    settings = system.case.settings
+    if settings.scheme == "adaptive":
+        from tbsim.solvers import adaptive
+
+        return adaptive.integrate(system, np.ascontiguousarray(times, dtype=float), progress)
+    h = settings.h or 0.0
+    position = np.round(times / h, 6)
+    before, after = (side(position).astype(np.int64) for side in (np.floor, np.ceil))
+    keep = np.union1d(before, after)
+    rows = recur(system, keep, "compiled", progress)
+    low, high = (rows.values[:, np.searchsorted(keep, side)] for side in (before, after))
+    share = np.where(after > before, (times - multiples(h, before)) / h, 0.0)
+    return Rows(system, times, low + share[:, None] * (high - low), rows.reports)
+
+
+def run_case(case: Case, engine: Engine = "auto", progress: Progress = no_progress) -> Solution:
+    """Solve a case that `run_faults` has passed."""
+    end, output_step = case.settings.t_end or 0.0, case.settings.output_step
+    return Solution(solve(build_system(case), end, output_step, engine, progress))
+
+
+def simulate(
+    experiment: Experiment, *, engine: Engine = "auto", progress: Progress = no_progress
+) -> dict[str, Solution]:
+    """Run each case; a config without cases has one, named "run".
+
+    `engine` picks the recursion of the fixed-step schemes: "numpy" sums the whole past at every
+    step, and "compiled" takes linear time. `progress` is told the share of the work done.
+    """
+    if engine not in ("auto", "numpy", "compiled"):
+        raise Problem(f"there is no engine {engine!r}.", 'Use "auto", "numpy" or "compiled".')
+    cases = experiment.cases
+    raise_any(run_faults(cases))
+    return {
+        case.name: run_case(case, engine, part_of(progress, index, len(cases)))
+        for index, case in enumerate(cases)
+    }

@@ -1,0 +1,100 @@
+"""The result of one run."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from tbsim.arrays import Array
+from tbsim.config.case import Case
+from tbsim.config.ranges import describe
+from tbsim.errors import suggest
+from tbsim.solvers.readout import Readout
+from tbsim.solvers.rows import DIVERGED, DONE, EMPTY, OUT_OF_RANGE, STEP_TOO_SMALL, Rows
+
+Status = Literal["ok", "negative", "diverged", "failed"]
+BLOCK = 10_000
+"""Rows whose outputs are computed at once."""
+
+
+def status_of(report: Any) -> Status:
+    """One word for how a run went."""
+    if report["outcome"] == DONE:
+        return "ok" if report["negative_compartment"] < 0 else "negative"
+    return "diverged" if report["outcome"] == DIVERGED else "failed"
+
+
+def message_of(rows: Rows, run: int) -> str:
+    """What went wrong with a run, with the time and the cause; empty if nothing did."""
+    report, case = rows.reports[run], rows.system.case
+    names, when = case.model.compartments, f" at t = {report['time']:.6g}"
+    outcome, parts = report["outcome"], []
+    if report["negative_compartment"] >= 0:
+        parts.append(
+            f"{names[report['negative_compartment']]} goes negative at "
+            f"t = {report['negative_time']:.6g}; the least value is {report['minimum']:.4g}."
+        )
+    if outcome == DIVERGED:
+        parts.append(f"{names[report['culprit']]} diverges{when}.")
+    elif outcome == OUT_OF_RANGE:
+        parts.append(describe(rows.system.bounds[report["culprit"]], report["value"], when))
+    elif outcome == EMPTY:
+        parts.append("The population is empty.")
+    elif outcome == STEP_TOO_SMALL:
+        parts.append(
+            f"The tolerance cannot be met{when}: the step fell to rounding level, as at a "
+            "singularity. Check the rates there, or raise rtol or atol."
+        )
+    elif outcome != DONE:
+        parts.append(
+            f"The tolerance cannot be met within {report['steps'] + report['rejected']:,} steps, "
+            f"which ran out{when}. Raise max_steps or rtol."
+        )
+    return " ".join(parts)
+
+
+class Solution:
+    """Times `t`, states `y` with a row a time, and `solution[name]` for any of `columns`."""
+
+    def __init__(self, rows: Rows) -> None:
+        report = rows.reports[0]
+        self._rows = rows.part(slice(int(report["rows"])))
+        self.t: Array = self._rows.t
+        self.y: Array = self._rows.y[0]
+        self.status = status_of(report)
+        self.message = message_of(rows, 0)
+        self.minimum = float(report["minimum"])
+        """The least value of any compartment at any step, kept as a row or not."""
+        self.steps, self.rejected = int(report["steps"]), int(report["rejected"])
+
+    def __repr__(self) -> str:
+        return f"<Solution: {len(self.t)} rows, {self.status}>"
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """The names of `y`'s columns."""
+        return self._rows.system.case.model.compartments
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the CSV file's columns."""
+        case = self._rows.system.case
+        year = ["year"] if case.settings.start_year is not None else []
+        return tuple(dict.fromkeys(["t", *self.compartments, *year, *case.model.columns]))
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.columns:
+            raise KeyError(f"There is no column {name!r}. {suggest(name, self.columns)}")
+        blocks = (slice(start, start + BLOCK) for start in range(0, len(self.t), BLOCK))
+        return np.concatenate(
+            [np.empty(0), *(Readout(self._rows.part(b))[name][0] for b in blocks)]
+        )
+
+
+def rows_of(solution: Solution) -> Rows:
+    """The rows behind a solution, for use inside the package."""
+    return solution._rows
+
+
+def case_of(solution: Solution) -> Case:
+    """The case that a solution solves, for use inside the package."""
+    return solution._rows.system.case
