@@ -1,0 +1,11 @@
+# Fig. 4 of Sweilam, AL-Mekhlafi and co-authors, Complexity 2017, 1047384.
+title: "Fig. 4: Ix against its delayed value at order 1"
+model: tb-delay-published
+scaling: all
+derivative: {type: constant, alpha: 1}
+delay: 0.1
+scheme: nsfd-published
+h: 0.1  # assumed
+t_end: 50  # assumed
+plots:
+  - {type: lag, show: [Ix]}

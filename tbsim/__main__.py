@@ -1,0 +1,5 @@
+"""python -m tbsim"""
+
+from tbsim.cli import main
+
+main()

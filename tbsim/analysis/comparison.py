@@ -1,0 +1,33 @@
+"""What each case averts, against the first."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tbsim.solvers.solution import Solution, case_of, rows_of
+
+
+def _total(solution: Solution, output: str, end: float | None) -> float:
+    case = case_of(solution)
+    finished = solution.status in ("ok", "negative") and case.settings.t_end == end
+    if end is None or not finished or output not in case.model.cumulative:
+        return np.nan
+    totals = rows_of(solution).totals[0, -2:, case.model.cumulative.index(output)]
+    return float(np.interp(end, solution.t[-2:], totals))  # The last step may pass t_end.
+
+
+def compare(solutions: Mapping[str, Solution]) -> list[dict[str, Any]]:
+    """For each case and cumulative output, the total at t_end and how much less than the first's.
+
+    A total is NaN for a case that stopped early or has another t_end.
+    """
+    first = next(iter(solutions.values()))
+    end, rows = case_of(first).settings.t_end, []
+    for name, solution in solutions.items():
+        for output in case_of(first).model.cumulative:
+            base, total = _total(first, output, end), _total(solution, output, end)
+            share = (base - total) / base if base else np.nan
+            row = {"total": total, "averted": base - total, "averted_share": share}
+            rows.append({"case": name, "output": output} | row)
+    return rows

@@ -1,0 +1,84 @@
+"""The command line. A command imports the library only when it runs, so that help is instant."""
+
+import logging
+import os
+import sys
+from typing import Any
+
+import click
+
+from tbsim.cli import terminal
+from tbsim.cli.run import run
+from tbsim.errors import InputError, RunError
+from tbsim.version import __version__
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        log, remarks = logging.getLogger("tbsim"), terminal.Remarks()
+        log.setLevel(logging.INFO)
+        log.addHandler(remarks)
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            message, status = str(error), BAD_INPUT
+        except RunError as error:
+            message, status = str(error), FAILED
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            message = (
+                f"The results could not be written: {error}.\n"
+                "  Earlier results are untouched. Free some space, or choose another --out."
+            )
+            status = FAILED
+        except MemoryError:
+            message, status = (
+                "Out of memory.\n  Set a larger output_step, or fewer samples.",
+                FAILED,
+            )
+        except KeyboardInterrupt:
+            message, status = "Interrupted. Earlier results are untouched.", INTERRUPTED
+        finally:
+            log.removeHandler(remarks)
+        terminal.remark(message)
+        ctx.exit(status)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="tbsim")
+def cli() -> None:
+    """Simulate drug-sensitive, MDR and XDR tuberculosis with memory.
+
+    Exit status: 0 done, 1 failed, 2 bad input.
+
+    \b
+    Example:
+      tbsim init
+      tbsim run configs/fig2.yaml
+    """
+
+
+for _command in (run,):
+    cli.add_command(_command)
+
+
+def main() -> None:
+    """The program's entry point."""
+    # The matrices are small: more BLAS threads only slow the start and fight the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        cli(prog_name="tbsim")
+    except SystemExit as stop:
+        if stop.code == INTERRUPTED:  # A compiler may still be busy in another thread.
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise

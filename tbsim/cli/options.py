@@ -1,0 +1,103 @@
+"""The options that commands share, so that each means the same everywhere."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from tbsim.errors import located, Place, quote, refuse
+
+if TYPE_CHECKING:
+    from tbsim.config.experiment import Experiment
+    from tbsim.output.folder import Folder
+    from tbsim.output.style import Plots
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path, readable=False)
+
+overrides = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a dotted key of the config, in every case. Repeatable.",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON alone.")
+workers = click.option(
+    "--workers", type=click.IntRange(1, 4096), help="Threads to use. [default: all cores]"
+)
+seed = click.option("--seed", type=click.IntRange(0, 2**53), help="The random seed.")
+at = click.option(
+    "--at", metavar="TIME", help="The time at which to take what varies. [default: 0]"
+)
+
+
+def result(command: Command) -> Command:
+    """--out, --format, --no-plots and --json."""
+    command = as_json(command)
+    command = click.option("--no-plots", is_flag=True, help="Draw no figures.")(command)
+    command = click.option(
+        "--format",
+        "formats",
+        multiple=True,
+        metavar="png,svg,pdf",
+        callback=lambda _context, _option, value: _formats(value),
+        help="The formats of the figures. [default: png]",
+    )(command)
+    return click.option(
+        "--out", type=PATH, metavar="DIR", help="The results' folder. [default: outputs/NAME]"
+    )(command)
+
+
+def items(values: Sequence[str]) -> list[str]:
+    """The parts of a repeatable, comma-separated option."""
+    return [part.strip() for value in values for part in value.split(",") if part.strip()]
+
+
+def _formats(values: Sequence[str]) -> list[str]:
+    formats = list(dict.fromkeys(item.lower().lstrip(".") for item in items(values)))
+    for name in formats:
+        if name not in ("png", "svg", "pdf"):
+            raise refuse("--format", f"there is no format {quote(name)}.", "Use png, svg or pdf.")
+    return formats or ["png"]
+
+
+def number(option: str, text: str) -> float:
+    """An option's number, written as in a config."""
+    from tbsim.expressions import parser
+
+    with located(Place(option)):
+        return parser.number(text)
+
+
+def span(option: str, text: str) -> tuple[float, float]:
+    """An option's range A,B."""
+    if len(ends := items([text])) != 2:
+        raise refuse(option, f"{quote(text)} is not a range.", "Write two numbers, as in 0,12.5.")
+    return number(option, ends[0]), number(option, ends[1])
+
+
+def experiment(config: Path | None, assignments: Sequence[str], **more: Any) -> "Experiment":
+    """The config with --set applied, or the defaults without one."""
+    from dataclasses import replace
+
+    from tbsim.config.experiment import load
+    from tbsim.config.overrides import parse_assignments
+
+    loaded = load(config or {}, parse_assignments(assignments) | more)
+    return loaded if config else replace(loaded, name="default")
+
+
+def destination(out: Path | None, name: str) -> Path:
+    """The results' folder."""
+    from tbsim.output.escape import file_stem
+
+    return out or Path("outputs") / file_stem(name)
+
+
+def plots(folder: "Folder", formats: Sequence[str]) -> "Plots":
+    """Where figures go. This is what imports matplotlib."""
+    from tbsim.output.style import Plots
+
+    return Plots(folder, formats)

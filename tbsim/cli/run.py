@@ -1,0 +1,147 @@
+"""tbsim run"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tbsim.cli import options, terminal
+from tbsim.errors import Fault, collecting, raise_any
+
+if TYPE_CHECKING:
+    from tbsim.config.experiment import Experiment
+    from tbsim.output.folder import Folder
+
+PUBLISHED_NOTE = (
+    "Note: nsfd-published does not converge to the model as h falls; "
+    "for new work use scheme: nsfd or scheme: adaptive."
+)
+
+
+def _load_all(configs: Sequence[Path], assignments: Sequence[str]) -> list["Experiment"]:
+    from tbsim.config.grid import run_faults
+
+    experiments: list[Experiment] = []
+    faults: list[Fault] = []
+    for config in configs:
+        with collecting(faults):
+            experiments.append(options.experiment(config, assignments))
+            faults += run_faults(experiments[-1].cases)
+    raise_any(faults)
+    return experiments
+
+
+def _folder_names(configs: Sequence[Path]) -> list[str]:
+    """Each config's name; configs that share one are told apart by their own folders."""
+    from tbsim.output.escape import Names
+
+    stems, names = [config.stem.casefold() for config in configs], Names()
+    return [
+        names.reserve(f"{path.resolve().parent.name}-" * (stems.count(stem) > 1) + path.stem)
+        for path, stem in zip(configs, stems, strict=True)
+    ]
+
+
+def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], check: bool) -> Any:
+    from tbsim.analysis.accuracy import check_error
+    from tbsim.analysis.comparison import compare
+    from tbsim.output.run_files import summarise, write_solution
+    from tbsim.output.tables import write_record, write_records
+    from tbsim.solvers.simulate import simulate
+
+    with terminal.progress(f"Running {experiment.name}") as progress:
+        solutions = simulate(experiment, progress=progress)
+    cases = {}
+    for name, solution in solutions.items():
+        file = folder.reserve(name, ".csv")
+        with terminal.progress(f"Writing {file}") as progress:
+            write_solution(folder, file, solution, progress)
+        cases[name] = summarise(solution, file)
+        if check:
+            with terminal.progress(f"Checking {name}") as progress:
+                cases[name]["check"] = check_error(solution, progress=progress)
+    comparison = compare(solutions) if len(solutions) > 1 else []
+    if comparison:
+        write_records(folder, folder.reserve("comparison", ".csv"), comparison)
+    if formats:
+        from tbsim.output.run_plots import draw_run
+
+        draw_run(options.plots(folder, formats), experiment, list(solutions.values()))
+    result = {"title": experiment.title, "cases": cases, "comparison": comparison}
+    return write_record(folder, "summary.json", experiment.resolved(), result)
+
+
+def _show(experiment: "Experiment", summary: Any) -> None:
+    cases, shown = summary["cases"], ["t", *experiment.cases[0].model.compartments[:12]]
+    rows = [
+        [name, case["status"], case["steps"], *(case["final"].get(column) for column in shown)]
+        for name, case in cases.items()
+    ]
+    terminal.show_table(experiment.title, ["case", "status", "steps", *shown], rows, 4)
+    if rows := [list(row.values()) for row in summary["comparison"]]:
+        first = rows[0][0]
+        rows = [[*row[:4], 100 * row[4]] for row in rows if row[0] != first]
+        header = ["case", "cumulative", "total", "averted", "% averted"]
+        terminal.show_table(f"Against {first}", header, rows, 4)
+    rows = [
+        [
+            name,
+            100 * (check["error"] or float("nan")),
+            check["compartment"],
+            check["t"],
+            check["advice"],
+        ]
+        for name, case in cases.items()
+        if (check := case.get("check"))
+    ]
+    if rows:
+        header = ["case", "% of peak", "in", "at t", "meaning"]
+        terminal.show_table("Largest error against adaptive", header, rows, 3)
+
+
+@click.command()
+@click.argument("configs", nargs=-1, required=True, type=options.PATH, metavar="CONFIG...")
+@options.overrides
+@click.option("--check", is_flag=True, help="Estimate a fixed-step run's error against adaptive.")
+@click.option("--strict", is_flag=True, help="Exit with 1 if a case diverges or goes negative.")
+@options.result
+def run(
+    configs: Sequence[Path],
+    assignments: Sequence[str],
+    check: bool,
+    strict: bool,
+    out: Path | None,
+    formats: Sequence[str],
+    no_plots: bool,
+    as_json: bool,
+) -> None:
+    """Simulate each case, and write its rows, plots and a summary.
+
+    With several configs, each gets a folder of its own inside --out.
+
+    \b
+    Example:
+      tbsim run configs/fig2.yaml --set parameters.beta=10 --format pdf
+    """
+    from tbsim.output.folder import results
+
+    experiments = _load_all(configs, assignments)
+    if any(case.settings.scheme == "nsfd-published" for e in experiments for case in e.cases):
+        terminal.remark(PUBLISHED_NOTE)
+    summaries, statuses = {}, set()
+    for experiment, name in zip(experiments, _folder_names(configs), strict=True):
+        path = out / name if out and len(configs) > 1 else options.destination(out, name)
+        with results(path, "run") as folder:
+            summaries[name] = _run(experiment, folder, () if no_plots else formats, check)
+        for case, entry in summaries[name]["cases"].items():
+            statuses.add(entry["status"])
+            if entry["message"]:
+                terminal.remark(f"Warning: {name}, {case}: {entry['message']}")
+        if not as_json:
+            _show(experiment, summaries[name])
+            terminal.show_files(folder)
+    if as_json:
+        terminal.show_json({"configs": summaries} if len(configs) > 1 else summaries[name])
+    if "failed" in statuses or (strict and statuses != {"ok"}):
+        raise click.exceptions.Exit(1)

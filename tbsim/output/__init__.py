@@ -1,0 +1,1 @@
+"""The writers: the only code that puts results on disk."""

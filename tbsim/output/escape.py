@@ -1,0 +1,61 @@
+"""Users' text made harmless for each place that it goes to."""
+
+import re
+import unicodedata
+
+_DEVICES = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])", re.IGNORECASE)
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+}
+
+
+def file_stem(name: str) -> str:
+    """A name that is one ordinary, visible file on every system."""
+    stem = unicodedata.normalize("NFC", name)
+    stem = re.sub(r'[<>:"/\\|?*\x00-\x1f\ud800-\udfff]', "_", stem)
+    stem = stem.encode()[:120].decode(errors="ignore").strip(". ") or "_"
+    return f"_{stem}" if _DEVICES.fullmatch(stem.split(".")[0].strip()) else stem
+
+
+class Names:
+    """The names in one folder."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+
+    def reserve(self, stem: str, suffix: str = "") -> str:
+        """A safe file name that differs from all others here by more than letter case."""
+        stem = file_stem(stem)
+        name, count = stem + suffix, 1
+        while name.casefold() in self._taken:
+            count += 1
+            name = f"{stem}-{count}{suffix}"
+        self._taken.add(name.casefold())
+        return name
+
+
+def spreadsheet(text: str) -> str:
+    """A cell that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def latex(text: str) -> str:
+    """Text for LaTeX."""
+    return "".join(_LATEX.get(c, c) for c in text)
+
+
+def markdown(text: str) -> str:
+    """Text for a Markdown table's cell."""
+    return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", text).replace("&", "&amp;").replace("<", "&lt;")
+
+
+def plot_text(text: str) -> str:
+    """Text that matplotlib neither reads as mathematics nor hides from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -1,0 +1,131 @@
+"""The figures of a run: panels, pairs, phase planes and lag plots."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tbsim.arrays import Array
+from tbsim.config.experiment import Experiment
+from tbsim.config.schema import Plot
+from tbsim.output.escape import plot_text
+from tbsim.output.style import (
+    Plots,
+    label_panel,
+    line,
+    quantity_label,
+    shared_legend,
+    time_label,
+    wrapped,
+)
+from tbsim.solvers.readout import Readout
+from tbsim.solvers.solution import Solution, case_of, rows_of
+
+_POINTS = 10_000
+
+
+class _Curves:
+    """A solution thinned to what a figure can show."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.case, self.diverged = case_of(solution), solution.status == "diverged"
+        count = len(solution.t)
+        stride = count // _POINTS | 1  # Odd, so that a step-to-step oscillation still shows.
+        self.rows = rows_of(solution).part(np.union1d(np.arange(0, count, stride), count - 1))
+        self.readout = Readout(self.rows)
+        self.time = self.readout["year"][0]
+        self.label = wrapped(self.case.label + " (diverges)" * self.diverged, 60)
+
+    def get(self, name: str, lagged: bool = False) -> Array:
+        if name not in self.case.model.columns:
+            return np.full(len(self.time), np.nan)
+        if lagged and name in self.case.model.compartments:
+            return self.rows.lagged[0, :, self.case.model.compartments.index(name)]
+        return self.readout[name][0]  # type: ignore[no-any-return]
+
+
+def _frame(axes: Axes, curves: Sequence[_Curves], values: Sequence[Array], log: bool) -> None:
+    """Scale a panel so that a diverging run does not flatten the others."""
+    if log:
+        axes.set_yscale("log", nonpositive="mask")
+    sound = np.concatenate(
+        [[], *(v for c, v in zip(curves, values, strict=True) if not c.diverged)]
+    )
+    sound = sound[np.isfinite(sound)]
+    if any(curve.diverged for curve in curves) and not log:
+        if len(sound) and np.ptp(sound) > 0:
+            axes.set_ylim(sound.min() - 0.6 * np.ptp(sound), sound.max() + 0.6 * np.ptp(sound))
+        else:
+            axes.set_yscale("symlog")
+
+
+def _panels(panels: list[Axes], plot: Plot, names: list[str], curves: list[_Curves]) -> None:
+    for axes, name in zip(panels, names, strict=True):
+        values = [curve.get(name, plot.lagged) for curve in curves]
+        for index, (curve, y) in enumerate(zip(curves, values, strict=True)):
+            axes.plot(curve.time, y, label=curve.label, **line(index))
+        label_panel(axes, next(c.case for c in curves if name in c.case.model.columns), name)
+        if plot.lagged:
+            axes.set_ylabel(plot_text(f"{name}(t − τ) (people)"))
+        _frame(axes, curves, values, plot.log)
+
+
+def _pairs(panels: list[Axes], plot: Plot, curves: list[_Curves]) -> None:
+    for axes, pair in zip(panels, plot.pairs, strict=True):
+        drawn = [(curve, name) for curve in curves for name in pair]
+        values = [curve.get(name) for curve, name in drawn]
+        for index, ((curve, name), y) in enumerate(zip(drawn, values, strict=True)):
+            label = name if len(curves) == 1 else f"{name}, {curve.label}"
+            axes.plot(curve.time, y, label=f" {label}", **line(index))
+        case = curves[0].case
+        units = " and ".join(dict.fromkeys(case.model.columns[name].unit or name for name in pair))
+        axes.set(title=" and ".join(pair), xlabel=time_label(case), ylabel=units.capitalize())
+        axes.legend()
+        _frame(axes, [curve for curve, _ in drawn], values, plot.log)
+
+
+def _planes(panels: list[Axes], plot: Plot, pairs: list[list[str]], curves: list[_Curves]) -> None:
+    lag, case = plot.type == "lag", curves[0].case
+    for axes, (first, second) in zip(panels, pairs, strict=True):
+        for index, curve in enumerate(curves):
+            x, y = curve.get(first), curve.get(second, lag)
+            axes.plot(x, y, label=curve.label, marker="o", markevery=[0], **line(index))
+        labels = [quantity_label(case, first), quantity_label(case, second)]
+        if lag:
+            labels = [f"{first}(t) (people)", f"{first}(t − τ) (people)"]
+        title = case.model.columns[first].label if lag else f"{second} against {first}"
+        axes.set(
+            title=wrapped(f"{title or first} (● start)", 40), xlabel=labels[0], ylabel=labels[1]
+        )
+        if plot.log:
+            axes.set(xscale="log", yscale="log")
+
+
+def _default_plots(experiment: Experiment) -> list[Plot]:
+    plots = [Plot(name="compartments")]
+    model = experiment.cases[0].model
+    if model.headlines:
+        show = [*model.headlines, "N", *(["Rt"] if model.strains else [])]
+        plots.append(Plot(name="outputs", show=show[:36]))
+    return plots
+
+
+def draw_run(plots: Plots, experiment: Experiment, solutions: Sequence[Solution]) -> None:
+    """Draw the config's plots, or the compartments and the headline outputs."""
+    curves = [_Curves(solution) for solution in solutions if len(solution.t)]
+    model = experiment.cases[0].model
+    delayed = sorted({t.driver for t in model.terms if t.delayed and t.driver < model.table.size})
+    for plot in experiment.config.plots or _default_plots(experiment):
+        names = plot.show or list(model.compartments)[:36]
+        if plot.type == "lag" and delayed and not plot.show:
+            names = [model.compartments[index] for index in delayed]
+        count = len(plot.pairs or names)
+        with plots.figure(plot.name or plot.type, plot.title or experiment.title, count) as panels:
+            if plot.type == "panels":
+                _panels(panels, plot, names, curves)
+            elif plot.type == "pairs":
+                _pairs(panels, plot, curves)
+            else:
+                _planes(panels, plot, plot.pairs or [[name, name] for name in names], curves)
+            if len(curves) > 1 and plot.type != "pairs":
+                shared_legend(panels)

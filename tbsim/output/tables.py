@@ -1,0 +1,94 @@
+"""Tables and records as CSV, Markdown, LaTeX and JSON."""
+
+import csv
+import io
+import json
+import math
+import platform
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tbsim.output import escape
+from tbsim.output.folder import Folder
+from tbsim.version import __version__
+
+FORMAT_VERSION = 1
+Row = Sequence[Any]
+
+
+def short(value: Any, digits: int = 5) -> str:
+    """A value for people to read."""
+    if isinstance(value, float):
+        if math.isnan(value):
+            return "-"
+        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.{digits}g}"
+    if isinstance(value, int) and not isinstance(value, bool):
+        return f"{value:,}"
+    return "-" if value is None else str(value)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return escape.spreadsheet(value)
+    return "" if value != value else value
+
+
+def write_csv(folder: Folder, name: str, header: Row, rows: Iterable[Row]) -> None:
+    """A CSV file in round-trip precision. What is undefined is left blank."""
+    with folder.open(name) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="")
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(map(_cell, header))
+        writer.writerows(map(_cell, row) for row in rows)
+        text.detach()
+
+
+def write_records(folder: Folder, name: str, records: Sequence[Mapping[str, Any]]) -> None:
+    """A CSV file of mappings that share their keys."""
+    write_csv(folder, name, list(records[0]), (list(record.values()) for record in records))
+
+
+def _texts(rows: Iterable[Row], convert: Any) -> list[list[str]]:
+    return [[convert(v) if isinstance(v, str) else short(v, 3) for v in row] for row in rows]
+
+
+def as_markdown(header: Row, rows: Iterable[Row]) -> str:
+    """A Markdown table."""
+    head, *body = _texts([header, *rows], escape.markdown)
+    return "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body])
+
+
+def as_latex(header: Row, rows: Iterable[Row]) -> str:
+    """A LaTeX tabular that needs no package."""
+    head, *body = (" & ".join(row) + r" \\" for row in _texts([header, *rows], escape.latex))
+    begin = rf"\begin{{tabular}}{{{'l' * len(header)}}}"
+    return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def as_json(value: Any) -> str:
+    """Strict JSON: what is not finite is null."""
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def write_record(folder: Folder, name: str, config: Any, result: Mapping[str, Any]) -> Any:
+    """The last file of a command: its result, with all that is needed to get it again."""
+    loaded = [m for m in ("numpy", "scipy", "numba", "matplotlib") if m in sys.modules]
+    versions = {"tbsim": __version__, "python": platform.python_version()}
+    versions |= {module: sys.modules[module].__version__ for module in loaded}
+    record = {"format_version": FORMAT_VERSION, **result, "files": list(folder.names)}
+    record |= {"versions": versions, "config": config}
+    folder.write(name, as_json(record) + "\n")
+    return record
