@@ -8,7 +8,11 @@ from typing import Any
 import click
 
 from tbsim.cli import terminal
+from tbsim.cli.r0 import r0
+from tbsim.cli.reproduce import reproduce
 from tbsim.cli.run import run
+from tbsim.cli.sweep import sweep
+from tbsim.cli.stability import stability
 from tbsim.errors import InputError, RunError
 from tbsim.version import __version__
 
@@ -64,7 +68,7 @@ def cli() -> None:
     """
 
 
-for _command in (run,):
+for _command in (run, sweep, r0, stability, reproduce):
     cli.add_command(_command)
 
 

@@ -29,7 +29,10 @@ workers = click.option(
 )
 seed = click.option("--seed", type=click.IntRange(0, 2**53), help="The random seed.")
 at = click.option(
-    "--at", metavar="TIME", help="The time at which to take what varies. [default: 0]"
+    "--at",
+    metavar="TIME",
+    callback=lambda _context, _option, text: None if text is None else number("--at", text),
+    help="The time at which to take what varies. [default: 0]",
 )
 
 
@@ -86,7 +89,7 @@ def experiment(config: Path | None, assignments: Sequence[str], **more: Any) -> 
     from tbsim.config.overrides import parse_assignments
 
     loaded = load(config or {}, parse_assignments(assignments) | more)
-    return loaded if config else replace(loaded, name="default")
+    return loaded if config else replace(loaded, name=loaded.cases[0].model.builtin or "model")
 
 
 def destination(out: Path | None, name: str) -> Path:

@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -57,6 +57,21 @@ def show_json(value: Any) -> None:
     from tbsim.output.tables import as_json
 
     click.echo(as_json(value))
+
+
+def remarks(result: Mapping[str, Any]) -> None:
+    """A result's notes and warnings."""
+    for kind in ("note", "warning"):
+        for text in result.get(f"{kind}s", ()):
+            remark(f"{kind.capitalize()}: {text}")
+
+
+def finish(folder: "Folder", result: Any) -> None:
+    """End a command with its result as JSON, or if that is None, with where the files are."""
+    if result is None:
+        show_files(folder)
+    else:
+        show_json(result)
 
 
 def show_files(folder: "Folder") -> None:

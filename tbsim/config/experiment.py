@@ -38,6 +38,16 @@ class Experiment:
         """Where an entry was written."""
         return locate(self.nodes, *path)
 
+    def headings(self) -> list[tuple[Case, str, str]]:
+        """Each case, with the ending of its files' names and the title of its figures."""
+        if not self.config.cases:
+            return [(self.cases[0], "", self.title)]
+        return [(case, f"-{case.name}", f"{self.title}: {case.label}") for case in self.cases]
+
+    def by_case(self, results: Mapping[str, Any]) -> Any:
+        """Results as JSON has them: under "cases" only if the config has cases."""
+        return {"cases": results} if self.config.cases else results["run"]
+
     def resolved(self) -> dict[str, Any]:
         """The config with every default filled in; `load` takes it, and needs no other file."""
         studies = {"plots", "sweep", "ensemble", "fit"}

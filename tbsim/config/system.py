@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -144,7 +145,8 @@ class _Builder:
         return [self.log_step("denominator", shared, names)] * len(spec.compartments)
 
 
-def build_system(case: Case, knobs: Sequence[Knob] = (), hold: float | None = None) -> System:
+@lru_cache(maxsize=256)
+def build_system(case: Case, knobs: tuple[Knob, ...] = (), hold: float | None = None) -> System:
     """The system of a case. With `knobs`, call `batch` next. `hold` stops the clock there."""
     builder, settings, spec = _Builder(case, knobs, hold), case.settings, case.model.spec
     program, raw = builder.program, builder.names

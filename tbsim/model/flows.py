@@ -119,5 +119,7 @@ class FlowTable:
         per_head = self.per_head(rates, y)
         share_slope = np.vstack([np.eye(self.size) - shares(y)[:-1, None], np.zeros(self.size)])
         by_contact = (rates * extended(y)[self.driver])[:, None] * share_slope[self.contact]
-        present = self.matrix(per_head * ~self.delayed) + self.change.T @ by_contact / y.sum()
+        present = self.matrix(per_head * ~self.delayed) + self.change.T @ by_contact / (
+            y.sum() or 1.0
+        )
         return present, self.matrix(per_head * self.delayed)

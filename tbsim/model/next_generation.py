@@ -61,10 +61,10 @@ class NextGeneration:
         radius = spectral_radius(solved[..., np.searchsorted(group, self.infectors[columns]), :])
         return np.where(radius > 1e200, np.inf, radius)
 
-    def number(self, rates: Array, y: Array, strain: str | None = None) -> Array:
-        """The reproduction number of all strains together, or of one."""
-        group = self.model.strains[strain] if strain else self.model.infected
-        return self._radius(*self._matrices(rates, y), group)
+    def numbers(self, rates: Array, y: Array, strains: list[str | None]) -> list[Array]:
+        """The reproduction number of each of `strains`; None is all of them together."""
+        model, matrices = self.model, self._matrices(rates, y)
+        return [self._radius(*matrices, model.strains[s] if s else model.infected) for s in strains]
 
 
 next_generation = lru_cache(maxsize=16)(NextGeneration)

@@ -42,10 +42,15 @@ _STYLE: Any = {
 _UNDATED: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
+def colour(index: int) -> str:
+    """The index-th colour."""
+    return COLOURS[index % len(COLOURS)]
+
+
 def line(index: int) -> dict[str, Any]:
     """The look of the index-th line: each differs from the next in colour and in dash."""
     dashes = _DASHES[index % len(_DASHES)]
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": (0, dashes) if dashes else "-"}
+    return {"color": colour(index), "linestyle": (0, dashes) if dashes else "-"}
 
 
 def wrapped(text: str, width: int) -> str:
@@ -99,9 +104,17 @@ class Plots:
 
     @contextmanager
     def figure(
-        self, name: str, title: str, panels: int = 1, size: tuple[float, float] | None = None
+        self,
+        name: str,
+        title: str,
+        panels: int = 1,
+        size: tuple[float, float] | None = None,
+        margins: tuple[float, float] | None = None,
     ) -> Iterator[list[Axes]]:
-        """A grid of panels, each of the given size in inches, saved when the block ends."""
+        """A grid of panels, each of the given size in inches, saved when the block ends.
+
+        Fixed left and bottom `margins`, in inches, spare the pass that lays the figure out.
+        """
         columns = panels if panels <= 3 else 2 if panels == 4 else 3 if panels in (5, 6, 9) else 4
         rows = math.ceil(panels / columns)
         width, height = size or (
@@ -110,8 +123,12 @@ class Plots:
         with mpl.rc_context(_STYLE), warnings.catch_warnings():
             # A missing glyph or an empty panel is plain to see, and no cause for alarm.
             warnings.simplefilter("ignore")
-            figure = Figure((columns * width, rows * height + 0.3), layout="constrained")
-            figure.suptitle(wrapped(title, int(columns * width * 11)), fontsize=11)
+            width, height = columns * width, rows * height + 0.3
+            figure = Figure((width, height), layout=None if margins else "constrained")
+            figure.suptitle(title := wrapped(title, int(width * 11)), fontsize=11)
+            if margins:
+                top = 1 - (0.4 + 0.2 * title.count("\n")) / height
+                figure.subplots_adjust(margins[0] / width, margins[1] / height, 0.97, top)
             yield [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
             for suffix in self.formats:
                 with self.folder.open(self.folder.reserve(name, f".{suffix}")) as file:

@@ -28,11 +28,28 @@ _SMALLEST_SHARE = 1e-9
 _WORK_PER_CALL = 2e7
 
 
+def _shortest_time(system: System, end: float) -> float:
+    """The shortest time scale to resolve: that of the fastest possible outbreak, if shorter.
+
+    At a growth rate G that scale is G^(-1/alpha), or 1e-20 years for G = 10 at order 0.05. Which
+    strain wins is settled then, and is remembered for good. Decay leaves no such trace.
+    """
+    table, trace = system.case.model.table, system.at(np.linspace(0, end, 65))
+    feeds_back = (table.contact < table.size) | table.delayed | table.inflow
+    rates = trace.stack(system.rates)[0].max(axis=0)
+    growth = rates[feeds_back & (table.driver <= table.size)].sum()
+    orders = trace.stack(system.orders)[0].min(axis=0)
+    # Each order alone bounds the operator from below, and so the time scale.
+    with np.errstate(all="ignore"):
+        outbreak = np.max((system.case.memory.weights / growth) ** (1 / orders))
+    return float(max(np.fmin(_SHORTEST_TIME * min(end, 1.0), outbreak), 1e-200))
+
+
 def _modes(system: System, end: float) -> Modes:
     n, varying = system.case.model.table.size, system.varies(system.orders)
     rates, spacing = np.empty(0), 0.0
     if varying or (system.registers[0, system.orders] < 1).any():
-        shortest = _SHORTEST_TIME * min(end, 1.0)
+        shortest = _shortest_time(system, end)
         rates, spacing = fading_rates(shortest, end, min(system.case.settings.rtol, 1e-4) / 10)
     count = len(rates)
     return Modes(
@@ -112,7 +129,7 @@ def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progres
         totals=np.zeros(tallies),
     )
     cursor = run.cursors[0]
-    cursor["h"] = (1e-8 if len(modes.rates) else 1e-2) * min(end, 1.0)
+    cursor["h"] = 10 / modes.rates[-1] if len(modes.rates) else 1e-2 * min(end, 1.0)
     budget = int(_WORK_PER_CALL / (1000 + n**3 + 20 * len(flows.terms) + 50 * len(clockwork.steps)))
     while report["outcome"] == RUNNING:
         if cursor["stored"] == len(past.spans):

@@ -50,7 +50,8 @@ class Readout:
         if name == "N":
             return self._present[-1]
         if name == "Rt":
-            return next_generation(model).number(self.trace.stack(rows.system.rates), rows.y)
+            rates = self.trace.stack(rows.system.rates)
+            return next_generation(model).numbers(rates, rows.y, [None])[0]
         output = model.spec.outputs[name]
         if output.formula:
             return evaluate(output.formula.tree, self._value)

@@ -62,7 +62,7 @@ class Solution:
         self.y: Array = self._rows.y[0]
         self.status = status_of(report)
         self.message = message_of(rows, 0)
-        self.minimum = float(report["minimum"])
+        self.minimum = float(self.y.min(initial=report["minimum"]))
         """The least value of any compartment at any step, kept as a row or not."""
         self.steps, self.rejected = int(report["steps"]), int(report["rejected"])
 

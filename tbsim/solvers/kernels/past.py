@@ -55,7 +55,9 @@ def look_back(past: Past, stored: int, stop: float, offset: float, out: Array) -
     low, high = 0, stored
     while high - low > 1:
         middle = (low + high) // 2
-        if _since(past, middle, stop, offset) >= 0:
+        # A step that ends one delay after a jump must read the value before that jump.
+        later = past.spans[middle, 0] - (stop - past.delay) > SAME_TIME * stop
+        if _since(past, middle, stop, offset) >= (SAME_TIME * stop if later else 0.0):
             low = middle
         else:
             high = middle

@@ -171,10 +171,13 @@ def _step(flows: Flows, memory: Memory, work: Work, registers: Array, h: float) 
             known[terms[f, SOURCE]] -= amount
             known[terms[f, TARGET]] += amount
     _solve(matrix, known, states[NEW], n)
-    for k in range(len(flows.tallies)):
-        f = flows.tallies[k, 1]
-        amount = work.per_head[f] * states[work.when[f], terms[f, DRIVER]]
-        work.totals[flows.tallies[k, 0]] += h * amount
+    total, entries = 0.0, len(flows.tallies)
+    for k in range(entries):
+        output, f = flows.tallies[k, 0], flows.tallies[k, 1]
+        total += work.per_head[f] * states[work.when[f], terms[f, DRIVER]]
+        if k + 1 == entries or flows.tallies[k + 1, 0] != output:
+            work.totals[output] += h * total
+            total = 0.0
 
 
 @helper

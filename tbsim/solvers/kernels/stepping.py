@@ -94,7 +94,7 @@ def _guess(method: Method, stages: Stages, run: Run) -> None:
         return
     for stage in range(STAGES):
         share = 1 + method.nodes[stage] * cursor.h / cursor.last_h
-        polynomial_at(run.polynomial, share, n - n, stages.increments[stage], n)
+        polynomial_at(run.polynomial, share, 0, stages.increments[stage], n)
         for i in range(n):
             stages.increments[stage, i] -= stages.y[i]
 
@@ -138,6 +138,29 @@ def _accept(flows: Flows, method: Method, stages: Stages, past: Past, run: Run) 
 
 
 @helper
+def _watch_step(method: Method, stages: Stages, run: Run) -> bool:
+    """Watch an accepted step at its stages, and find when a value first went negative."""
+    cursor: Any = run.cursors[0]
+    report: Any = run.reports[0]
+    n, y, low = len(stages.y), stages.states[0], 0.0
+    start = run.stops[cursor.stop] + cursor.offset
+    for stage in range(STAGES):
+        high, known = method.nodes[stage], report.negative_compartment >= 0
+        for i in range(n):
+            y[i] = run.polynomial[0, i] + stages.increments[stage, i]
+        if not watch(report, start + high * cursor.h, y, n):
+            return False
+        if report.negative_compartment >= 0 and not known:
+            for _ in range(40):
+                middle = (low + high) / 2
+                polynomial_at(run.polynomial, middle, report.negative_compartment, y, 1)
+                low, high = (low, middle) if y[0] < 0 else (middle, high)
+            report.negative_time = start + high * cursor.h
+        low = method.nodes[stage]
+    return True
+
+
+@helper
 def _write_rows(past: Past, run: Run, lands: bool) -> None:
     cursor: Any = run.cursors[0]
     report: Any = run.reports[0]
@@ -148,7 +171,7 @@ def _write_rows(past: Past, run: Run, lands: bool) -> None:
     while report.rows < len(run.times) and run.times[report.rows] - stop <= reach:
         row, offset = run.values[report.rows], run.times[report.rows] - stop
         share = min((offset - cursor.offset) / cursor.h, 1.0)
-        polynomial_at(run.polynomial, share, n - n, row, width)
+        polynomial_at(run.polynomial, share, 0, row, width)
         if past.delay > 0:
             look_back(past, cursor.stored, stop, offset, row[width:])
         elif len(row) > width:
@@ -195,7 +218,7 @@ def advance(
     """Try up to `budget` steps. Returns early when the run ends or the past is full."""
     cursor: Any = run.cursors[0]
     report: Any = run.reports[0]
-    n, delayed = len(stages.y), past.delay > 0
+    delayed = past.delay > 0
     for _ in range(budget):
         if report.outcome != RUNNING or cursor.stored == len(past.spans):
             return
@@ -222,7 +245,7 @@ def advance(
             commit(modes, method, stages.increments)
         _accept(flows, method, stages, past, run)
         report.steps += 1
-        if not watch(report, stop + cursor.offset + cursor.h, stages.y, n):
+        if not _watch_step(method, stages, run):
             return
         _write_rows(past, run, lands)
         growth = _growth(cursor, error)

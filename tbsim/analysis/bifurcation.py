@@ -1,0 +1,97 @@
+"""The bifurcation diagram over one setting."""
+
+from typing import Any
+
+import numpy as np
+
+from tbsim.analysis.continuation import Branch, Follower
+from tbsim.analysis.equilibria import Balance, conserved_sums
+from tbsim.analysis.frozen import Frozen, disease_free
+from tbsim.analysis.verdict import judge
+from tbsim.arrays import Array, Progress
+from tbsim.config.case import Knob
+from tbsim.model.model import Model
+
+_LEVELS = 15
+
+
+def strains_in(model: Model, y: Array) -> list[str]:
+    """The strains that a state holds."""
+    return [name for name, group in model.strains.items() if y[group].any()]
+
+
+class _Diagram:
+    def __init__(self, frozen: Frozen, knob: Knob, low: float, high: float) -> None:
+        self.frozen, self.knob, self.model = frozen, knob, frozen.case.model
+        self.log = low > 0 and high / low >= 1000
+        self.low, self.high = low, high
+        middle = frozen.system([knob], self.value(np.array([0.4])))
+        self.balance = Balance(self.model, conserved_sums(self.model, frozen.rates(middle)[0]))
+        self.follower = Follower(frozen, knob, self.value, self.balance, 0.015)
+        self.branches: list[Branch] = []
+        self.described: list[dict[str, Any]] = []
+        self.changes: list[float] = []
+        """Positions beside a change of stability, where another branch may begin."""
+
+    def value(self, position: Array) -> Array:
+        if self.log:
+            return self.low * (self.high / self.low) ** position  # type: ignore[no-any-return]
+        return self.low + position * (self.high - self.low)
+
+    def describe(self, positions: Array, states: Array, folds: list[int]) -> None:
+        values = self.value(positions)
+        system = self.frozen.system([self.knob], values)
+        stable = np.array(
+            [
+                judge(self.frozen, system.select(slice(i, i + 1)), y, quick=True)["stable"]
+                for i, y in enumerate(states)
+            ]
+        )
+        for index in np.flatnonzero(stable[1:] != stable[:-1]):
+            self.changes += positions[index : index + 2].tolist()
+        self.described.append(
+            {
+                "strains": strains_in(self.model, states.max(axis=0)),
+                "values": values,
+                "states": states,
+                "stable": stable,
+                "folds": values[folds].tolist(),
+            }
+        )
+
+    def add_disease_free(self) -> None:
+        positions = np.linspace(0, 1, 201)
+        system = self.frozen.system([self.knob], self.value(positions))
+        states = disease_free(self.model, self.frozen.rates(system), system.state("initial"))
+        if (exists := states.sum(axis=1) > 0).any():
+            self.describe(positions[exists], states[exists], [])
+
+    def add_branches_at(self, position: float) -> None:
+        system = self.frozen.system([self.knob], self.value(np.array([position])))
+        rates, initial = self.frozen.rates(system), system.state("initial")
+        supports = self.balance.every_support(rates, initial)
+        for _, logs, mask in self.balance.search(rates, initial, supports, effort=8):
+            point = self.follower.point(logs, mask, position)
+            if logs[mask].min() < -18 or any(b.passes(mask, point) for b in self.branches):
+                continue
+            if branch := self.follower.follow(point, mask):
+                self.branches.append(branch)
+                self.describe(np.array(branch.points)[:, -1], np.array(branch.states), branch.folds)
+
+
+def diagram(frozen: Frozen, knob: Knob, low: float, high: float, progress: Progress) -> Any:
+    """Every branch found between `low` and `high`, with its stable parts and its folds."""
+    built = _Diagram(frozen, knob, low, high)
+    built.add_disease_free()
+    for index, position in enumerate(np.linspace(0, 1, _LEVELS)):
+        built.add_branches_at(position)
+        progress(index / _LEVELS)
+    for position in built.changes[:20]:
+        built.add_branches_at(position)
+    return {
+        "parameter": knob.name,
+        "range": [low, high],
+        "log": built.log,
+        "folds": sorted(fold for branch in built.described for fold in branch["folds"]),
+        "branches": built.described,
+    }

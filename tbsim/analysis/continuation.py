@@ -1,0 +1,139 @@
+"""Following a branch of equilibria round its folds, by pseudo-arclength continuation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tbsim.analysis.equilibria import Balance
+from tbsim.analysis.frozen import Frozen
+from tbsim.arrays import Array, solve_each
+from tbsim.config.case import Knob
+
+_LOG_UNIT = 8.0
+"""A change of this much in ln x counts as far as the knob's whole range."""
+_VANISHED = -19.0
+
+
+@dataclass
+class Branch:
+    """Points (ln x / unit, position in the range) and their states, with the folds' indices."""
+
+    mask: Array
+    points: list[Array] = field(default_factory=list)
+    states: list[Array] = field(default_factory=list)
+    folds: list[int] = field(default_factory=list)
+
+    def passes(self, mask: Array, point: Array) -> bool:
+        """Whether a point lies on the branch."""
+        if not (mask == self.mask).all():
+            return False
+        path = np.array(self.points)
+        start, along = path, np.diff(path, axis=0, append=path[-1:])
+        share = ((point - start) * along).sum(axis=1) / ((along**2).sum(axis=1) + 1e-300)
+        nearest = start + np.clip(share, 0, 1)[:, None] * along
+        return bool(np.linalg.norm(nearest - point, axis=1).min() < 2e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Follower:
+    """Follows equilibria while a knob takes `value(position)` for positions from 0 to 1."""
+
+    frozen: Frozen
+    knob: Knob
+    value: Callable[[Array], Array]
+    balance: Balance
+    longest_step: float
+
+    def point(self, logs: Array, mask: Array, position: float) -> Array:
+        """An equilibrium in the branch's coordinates."""
+        return np.append(logs[mask] / _LOG_UNIT, position)
+
+    def _linearise(self, point: Array, mask: Array) -> tuple[Array, Array, Array]:
+        nudge = 1e-7 if point[-1] < 0.5 else -1e-7
+        system = self.frozen.system([self.knob], self.value(point[-1] + np.array([0, nudge])))
+        logs = np.zeros((2, len(mask)))
+        logs[:, mask] = point[:-1] * _LOG_UNIT
+        y, residual, jacobian = self.balance.evaluate(
+            self.frozen.rates(system), system.state("initial"), logs, np.tile(mask, (2, 1))
+        )
+        with np.errstate(all="ignore"):
+            by_knob = (residual[1] - residual[0])[mask] / nudge
+        slopes = np.column_stack([jacobian[0][mask][:, mask] * _LOG_UNIT, by_knob])
+        return y[0], residual[0, mask], slopes
+
+    def _correct(
+        self, guess: Array, normal: Array, mask: Array
+    ) -> tuple[Array, Array, Array] | None:
+        """The point on the plane through `guess`, its state, and its tangent along `normal`."""
+        point = guess
+        for _ in range(8):
+            y, residual, slopes = self._linearise(point, mask)
+            right = np.column_stack([np.append(-residual, 0.0), np.eye(len(point))[-1]])
+            step, tangent = solve_each(np.vstack([slopes, normal]), right).T
+            if not np.isfinite(step).all():
+                return None
+            if np.abs(residual).max() < 1e-12 or np.abs(step).max() < 1e-11:
+                return point, self.balance.cleaned(y), tangent / np.linalg.norm(tangent)
+            point = point + step
+        return None
+
+    def _fold(
+        self, point: Array, tangent: Array, step: float, mask: Array
+    ) -> tuple[Array, ...] | None:
+        low, high, found = 0.0, step, None
+        for _ in range(24):  # The knob is quadratic in the arclength here, so this is ample.
+            middle = (low + high) / 2
+            if (found := self._correct(point + middle * tangent, tangent, mask)) is None:
+                return None
+            low, high = (middle, high) if found[2][-1] * tangent[-1] > 0 else (low, middle)
+        return found
+
+    def _half(self, start: tuple[Array, ...], direction: float, mask: Array) -> Branch:
+        branch, across = Branch(mask), np.eye(len(start[0]))[-1]
+        point, tangent, step = start[0], direction * start[2], self.longest_step / 4
+        while step > 1e-9 and len(branch.points) < 3000:
+            guess = point + step * tangent
+            leaves = not 0 <= guess[-1] <= 1
+            if leaves:
+                if not 0 < point[-1] < 1:
+                    break
+                guess = point + (round(guess[-1]) - point[-1]) / tangent[-1] * tangent
+                guess[-1] = round(guess[-1])
+            found = self._correct(guess, across * np.sign(tangent[-1]) if leaves else tangent, mask)
+            if (
+                found is None
+                or found[2] @ tangent < 0.98
+                or np.linalg.norm(found[0] - guess) > step
+            ):
+                step /= 2
+                continue
+            if found[2][-1] * tangent[-1] < -1e-20 and (
+                fold := self._fold(point, tangent, step, mask)
+            ):
+                branch.folds.append(len(branch.points))
+                branch.points.append(fold[0])
+                branch.states.append(fold[1])
+            point, y, tangent = found
+            branch.points.append(point)
+            branch.states.append(y)
+            step = min(1.5 * step, self.longest_step)
+            vanishing = (point[:-1] * _LOG_UNIT < _VANISHED) & (tangent[:-1] < 0)
+            closed = len(branch.points) > 20 and np.linalg.norm(point - start[0]) < step
+            if leaves or vanishing.any() or closed:
+                break
+        return branch
+
+    def follow(self, point: Array, mask: Array) -> Branch | None:
+        """The whole branch through a point."""
+        start = self._correct(point, np.eye(len(point))[-1], mask)
+        if start is None:
+            return None
+        back, forth = self._half(start, -1.0, mask), self._half(start, 1.0, mask)
+        middle = len(back.points)
+        return Branch(
+            mask,
+            [*back.points[::-1], start[0], *forth.points],
+            [*back.states[::-1], start[1], *forth.states],
+            [middle - 1 - i for i in back.folds[::-1]] + [middle + 1 + i for i in forth.folds],
+        )

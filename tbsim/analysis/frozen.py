@@ -1,0 +1,159 @@
+"""A case with its clock stopped, as equilibria and reproduction numbers need it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tbsim.arrays import Array, solve_each
+from tbsim.config.case import Case, Knob
+from tbsim.config.ranges import describe, range_faults
+from tbsim.config.system import System, build_system
+from tbsim.errors import Fault, InputError, Place, located, raise_any, refuse
+from tbsim.model.model import Model
+from tbsim.model.next_generation import next_generation
+
+NO_DISEASE_FREE_STATE = (
+    "the model has no disease-free state: without the disease, its population does not settle at "
+    "a positive size, or infected people still arrive."
+)
+
+
+def _susceptible_start(model: Model, initial: Array) -> Array:
+    """The whole population, uninfected. This decides only what the flows leave open."""
+    table = model.table
+    after = set(model.infected)
+    while (
+        more := set(table.target[np.isin(table.source, list(after))].tolist())
+        - {table.size}
+        - after
+    ):
+        after |= more
+    healthy = ~np.isin(np.arange(table.size), model.infected)
+    naive = healthy & ~np.isin(np.arange(table.size), list(after))
+    chosen = naive if naive.any() else healthy
+    start = initial * chosen
+    start = np.where(start.sum(axis=-1, keepdims=True) > 0, start, chosen)
+    return start * (initial.sum(axis=-1) / start.sum(axis=-1))[..., None]  # type: ignore[no-any-return]
+
+
+@np.errstate(all="ignore")
+def disease_free(model: Model, rates: Array, initial: Array) -> Array:
+    """Where each population settles without the disease; NaN if it does not.
+
+    Backward Euler with a huge step gets there at once, and keeps what the flows conserve.
+    """
+    table, y = model.table, _susceptible_start(model, initial)
+    healthy = np.setdiff1d(np.arange(table.size), model.infected)
+    nonlinear = np.isin(table.contact, healthy).any()
+    for _ in range(500 if nonlinear else 1):
+        per_head = table.per_head(rates, y)
+        matrix = table.matrix(per_head)[..., healthy[:, None], healthy]
+        outflow = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
+        slowest = np.where(outflow > 0, outflow, np.inf).min(axis=-1, initial=1.0)
+        shift = 1e-4 * slowest[..., None, None]
+        unit = np.broadcast_to(np.eye(len(healthy)), matrix.shape)
+        inverse = solve_each(shift * unit - matrix, unit)
+        inflow, state = table.constant_inflow(per_head)[..., healthy, None], y[..., healthy, None]
+        for _ in range(8):
+            state = inverse @ (shift * state + inflow)
+        y[..., healthy] = state[..., 0]
+    extinct = ~inflow.any(axis=(-2, -1)) & (np.abs(y).sum(axis=-1) < 1e-12 * initial.sum(axis=-1))
+    y[extinct] = 0.0
+    amounts = table.amounts(rates, y)
+    turnover = np.abs(amounts).sum(axis=-1, keepdims=True) + 1e-6 * slowest[..., None] * y.sum(
+        axis=-1, keepdims=True
+    )
+    settled = (np.abs(amounts @ table.change) <= 1e-9 * turnover) & (y >= 0)
+    settled[..., model.infected] = (amounts @ table.change)[..., model.infected] == 0
+    return np.where(settled.all(axis=-1, keepdims=True), y, np.nan)
+
+
+def reproduction_numbers(system: System, time: float, by_strain: bool = True) -> Array:
+    """[variant, 1 + strain]: R0 in all, then each strain's. NaN without a disease-free state."""
+    model, rates = system.case.model, system.at([time]).stack(system.rates)[:, 0]
+    y, matrix = disease_free(model, rates, system.state("initial")), next_generation(model)
+    y[y.sum(axis=1) == 0] = np.nan
+    strains = [None, *(model.strains if by_strain else ())]
+    return np.stack(matrix.numbers(rates, y, strains), axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    """A case at one time."""
+
+    case: Case
+    time: float
+
+    @classmethod
+    def of(cls, case: Case, at: float | None) -> "Frozen":
+        """At time `at`, which may be a calendar year if the case has a start_year."""
+        time, start = at or 0.0, case.settings.start_year
+        if start is not None and 1000 <= start <= time:
+            time -= start
+        if not 0 <= time < 1e30:
+            raise refuse("--at", f"the time {time:g} is outside the run.", "Give a time from 0 on.")
+        if time > (case.settings.t_end or 0):
+            raise_any(
+                Fault(fault.place, fault.cause, "Choose an earlier time with --at.")
+                for fault in range_faults(build_system(case), time)
+            )
+        return cls(case, float(time))
+
+    def system(self, knobs: Sequence[Knob] = (), values: Array | None = None) -> System:
+        """The case itself, or its variants with the knobs at each row of `values`."""
+        system = build_system(self.case, tuple(knobs))
+        return system if values is None else system.batch(values.reshape(-1, len(knobs)))
+
+    def rates(self, system: System) -> Array:
+        """[variant, term]."""
+        return system.at([self.time]).stack(system.rates)[:, 0]
+
+    def value(self, key: str) -> float:
+        """A dotted key's value, before scaling."""
+        system = self.system()
+        return float(system.at([self.time])[system.slots[key]].item())
+
+    def setting(self, knob: Knob) -> float | None:
+        """A knob's value, unless what it ties together differs."""
+        values = {self.value(key) for key in knob.keys}
+        return values.pop() if len(values) == 1 else None
+
+    def knob(self, name: str, option: str) -> Knob:
+        """The knob that an option names."""
+        with located(Place(option)):
+            return self.case.knob(name)
+
+    def check_range(self, knob: Knob, low: float, high: float, option: str) -> None:
+        """Refuse a range that is empty, or that the knob cannot take."""
+        if not low < high:
+            raise refuse(option, f"{low:g} is not below {high:g}.", "Give the lower end first.")
+        system = self.system([knob], np.array([low, high]))
+        for end, index in np.argwhere(system.out_of_range())[:1]:
+            bound = system.bounds[index]
+            cause = describe(bound, system.registers[end, bound.slot].item())
+            raise refuse(option, cause, "Narrow the range.")
+
+    def notes(self) -> list[str]:
+        """Which time was used, if it matters."""
+        system, start = self.system(), self.case.settings.start_year
+        if not system.varies(system.rates):
+            return []
+        year = "" if start is None else f" (year {start + self.time:g})"
+        return [f"The rates vary in time, and are taken at t = {self.time:g}{year}; --at moves it."]
+
+    def no_disease_free_state(self) -> InputError:
+        """The error for a model that has none, at the rate most likely to be its cause."""
+        model, rates = self.case.model, self.rates(self.system())[0]
+        outside = model.table.size
+        idle = [
+            f"parameters.{name}"
+            for term, rate in zip(model.terms, rates, strict=True)
+            if rate == 0 and outside in (term.source, term.target)
+            for name in model.spec.flows[term.flow].rate.names
+        ]
+        return refuse(
+            self.case.place(idle[0] if idle and idle[0] in self.case.places else ""),
+            NO_DISEASE_FREE_STATE,
+            "Give births and a natural death rate above 0 (b and d in tb), or let them balance.",
+        )

@@ -1,0 +1,166 @@
+"""Reproduction numbers, their thresholds and their elasticities."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from tbsim.analysis.bifurcation import strains_in
+from tbsim.analysis.frozen import Frozen, disease_free, reproduction_numbers
+from tbsim.analysis.stability import find_equilibria
+from tbsim.analysis.thresholds import threshold
+from tbsim.analysis.verdict import judge
+from tbsim.arrays import Array
+from tbsim.config.case import Knob
+from tbsim.config.experiment import Experiment
+from tbsim.errors import refuse
+
+_NUDGE = 1e-5
+_CONTOUR_POINTS = 81
+
+
+def _elasticities(frozen: Frozen, numbers: Array) -> dict[str, Array]:
+    """d ln R0 / d ln p for each parameter, in all and by strain, by central differences."""
+    parameters = frozen.case.settings.parameters
+    # What is defined from others must follow them, so it is a knob only in a batch of its own.
+    derived = [name for name, formula in parameters.items() if set(formula.names) & set(parameters)]
+    batches = [[name for name in parameters if name not in derived], *([name] for name in derived)]
+    found = {}
+    for names in filter(None, batches):
+        knobs = [Knob(name, (f"parameters.{name}",)) for name in names]
+        values = np.array([frozen.value(knob.keys[0]) for knob in knobs])
+        nudges = _NUDGE * np.eye(len(names))
+        system = frozen.system(knobs, values * (1 + np.vstack([nudges, -nudges])))
+        up, down = np.split(reproduction_numbers(system, frozen.time), 2)
+        with np.errstate(all="ignore"):
+            slopes = np.where(up == down, 0.0, (up - down) / (2 * _NUDGE * numbers))
+        found |= dict(zip(names, slopes.round(9) + 0.0, strict=True))
+    return {name: found[name] for name in parameters}
+
+
+def _fold_warning(name: str, found: Mapping[str, Any]) -> str:
+    start = f"Backward bifurcation: R0 is 1 at {name} = {found['value']:.4g}, yet an endemic state"
+    if found["need"] == "none needed":
+        start = f"Backward bifurcation: R0 is below 1 at any {name}, yet an endemic state"
+    if found["fold"] == np.inf:
+        return f"{start} persists at every value tried beyond that."
+    return f"{start} persists until the fold at {name} = {found['fold']:.4g}."
+
+
+def _warnings(frozen: Frozen, number: float, thresholds: Mapping[str, Any]) -> list[str]:
+    warnings = [_fold_warning(name, t) for name, t in thresholds.items() if t["fold"] is not None]
+    model, system = frozen.case.model, frozen.system()
+    if number < 1 and (endemic := find_equilibria(frozen)[1:]):
+        strains = ", ".join(strains_in(model, np.sum(endemic, axis=0)))
+        warnings.append(
+            f"R0 is below 1, yet endemic states exist ({strains}): a backward bifurcation. "
+            "Established disease need not die out; tbsim stability lists them."
+        )
+    if delay := system.delays[0]:
+        free = disease_free(model, frozen.rates(system), system.state("initial"))[0]
+        verdict = judge(frozen, system, free)
+        if (critical := verdict["critical_delay"]) is not None and delay > critical:
+            state = "stable again" if verdict["stable"] else "unstable although R0 is below 1"
+            warnings.append(
+                f"The delay {delay:g} is past the critical delay {critical:.4g}: "
+                f"the disease-free state is {state}."
+            )
+    return warnings
+
+
+def _common_knob(frozen: Frozen) -> Knob | None:
+    """All the model's single treatment rates, tied."""
+    spec = frozen.case.model.spec
+    rates = [
+        n for n in spec.treatments if n in spec.parameters and spec.parameters[n].kind == "rate"
+    ]
+    return frozen.case.knob("=".join(rates)) if len(rates) > 1 else None
+
+
+def _contour(frozen: Frozen, axes: Mapping[str, tuple[float, float] | None]) -> dict[str, Any]:
+    knobs, grids = [frozen.knob(name, "--contour") for name in axes], []
+    if len(knobs) != 2 or set(knobs[0].keys) & set(knobs[1].keys):
+        raise refuse("--contour", "a contour needs two different settings.", "Try beta,t2x.")
+    for knob, span in zip(knobs, axes.values(), strict=True):
+        if span is None:  # Wide enough to hold both the present value and the line R0 = 1.
+            found = threshold(frozen, knob)
+            span = 0.0, 2 * max(frozen.value(knob.keys[0]), found["value"] or 0.0) or 1.0
+            ends = frozen.system([knob], np.array(span)).out_of_range().any(axis=1)
+            span = 0.01 if ends[0] else 0.0, 1.0 if ends[1] else span[1]
+        frozen.check_range(knob, *span, "--range")
+        grids.append(np.linspace(*span, _CONTOUR_POINTS))
+    system = frozen.system(knobs, np.stack(np.meshgrid(*grids), axis=-1))
+    numbers = reproduction_numbers(system, frozen.time, by_strain=False)
+    return {
+        "names": list(axes),
+        "current": [frozen.setting(knob) for knob in knobs],
+        "x": grids[0],
+        "y": grids[1],
+        "r0": numbers.reshape(_CONTOUR_POINTS, _CONTOUR_POINTS),
+    }
+
+
+def _analyse(frozen: Frozen, vary: Sequence[str]) -> dict[str, Any]:
+    case = frozen.case
+    names = list(case.model.strains)
+    if not names:
+        cause = "the model has no infected compartment, and so no R0."
+        raise refuse(case.place("model"), cause, "Give each infected compartment a `strain`.")
+    knobs = [
+        frozen.knob(name, "--vary") for name in dict.fromkeys([*case.model.spec.treatments, *vary])
+    ]
+    system = frozen.system()
+    if not disease_free(case.model, frozen.rates(system), system.state("initial")).sum() > 0:
+        raise frozen.no_disease_free_state()
+    numbers = reproduction_numbers(system, frozen.time)[0]
+    if not np.isfinite(numbers).all():
+        cause = "R0 is infinite: some infectious people never stop being so."
+        raise refuse(case.place("parameters"), cause, "Give them a rate of recovery or death.")
+    dominant = np.flatnonzero(numbers[1:] >= numbers[1:].max() * (1 - 1e-9))
+    details = {knob.name: threshold(frozen, knob) for knob in knobs}
+    thresholds = {name: found["value"] for name, found in details.items()}
+    if common := _common_knob(frozen):
+        details[common.name] = threshold(frozen, common, every_strain=True)
+    slopes, notes = _elasticities(frozen, numbers), frozen.notes()
+    tied = len(dominant) > 1 and np.isclose(numbers[0], numbers[1:].max())
+    if tied and numbers[0] > 0:
+        notes.append("Strains tie, so the elasticities in all are for a rise in each parameter.")
+    return {
+        "r0": float(numbers[0]),
+        "strains": dict(zip(names, numbers[1:].tolist(), strict=True)),
+        "dominant": [names[index] for index in dominant],
+        "thresholds": thresholds,
+        "common_threshold": details[common.name]["value"] if common else None,
+        "threshold_details": details,
+        "elasticities": {
+            p: float(e[1 + dominant].max() if tied else e[0]) for p, e in slopes.items()
+        },
+        "strain_elasticities": {
+            strain: {p: float(e[1 + index]) for p, e in slopes.items()}
+            for index, strain in enumerate(names)
+        },
+        "at": frozen.time,
+        "notes": notes,
+        "warnings": _warnings(frozen, numbers[0], details),
+    }
+
+
+def r0(
+    experiment: Experiment,
+    *,
+    vary: Sequence[str] = (),
+    at: float | None = None,
+    contour: Mapping[str, tuple[float, float] | None] | None = None,
+) -> dict[str, dict[str, Any]]:
+    """For each case: R0 in all and by strain, thresholds, elasticities and warnings.
+
+    `vary` adds thresholds for other settings; "a=b" ties several. `contour` maps two settings to
+    their ranges, or to None for a range that is chosen, and adds R0 on their grid.
+    """
+    results = {}
+    for case in experiment.cases:
+        frozen = Frozen.of(case, at)
+        results[case.name] = _analyse(frozen, [vary] if isinstance(vary, str) else vary)
+        if contour:
+            results[case.name]["contour"] = _contour(frozen, contour)
+    return results

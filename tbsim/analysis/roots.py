@@ -1,0 +1,99 @@
+"""The roots of det(A(s) I - J0 - J1 exp(-s tau)) in the right half-plane."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tbsim.arrays import Array, first_change, solve_each
+from tbsim.memory.derivative import symbol
+
+_LOG_RANGE = 690.0
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """A derivative with fixed orders."""
+
+    orders: Array
+    weights: Array
+
+    def on_axis(self, log_frequency: Array) -> Array:
+        """A(i omega)."""
+        return symbol(self.orders, self.weights, 1j * np.exp(log_frequency))
+
+    def log_frequency(self, heights: Array) -> Array:
+        """ln(omega) at which Im A(i omega), which only rises, has the given heights."""
+        if len(self.orders) == 1:
+            scale = self.weights[0] * np.sin(self.orders[0] * np.pi / 2)
+            with np.errstate(divide="ignore"):
+                return np.clip(np.log(heights / scale) / self.orders[0], -_LOG_RANGE, _LOG_RANGE)  # type: ignore[no-any-return]
+        ends = np.full(len(heights), _LOG_RANGE)
+        return first_change(lambda x: self.on_axis(x).imag >= heights[:, None], -ends, ends)
+
+    def margins(self, eigenvalues: Array) -> Array:
+        """How far right of the curve A(i omega) each eigenvalue lies; above 0 is unstable.
+
+        A maps the right half-plane one to one onto the region right of that curve, since
+        Re A' > 0 there. At a constant order this is Matignon's |arg| < alpha pi/2.
+        """
+        margins = eigenvalues.real.copy()
+        # The curve lies right of the imaginary axis, so only these need a closer look.
+        near = (margins > -1e-9 * np.abs(eigenvalues)) & (eigenvalues.imag != 0)
+        if near.any():
+            margins[near] -= self.on_axis(self.log_frequency(np.abs(eigenvalues.imag[near]))).real
+        return margins  # type: ignore[no-any-return]
+
+
+class Crossings(NamedTuple):
+    """The pairs of roots that reach the imaginary axis as the delay grows."""
+
+    first_delay: Array
+    frequency: Array
+    direction: Array
+    """+1 into the right half-plane, and -1 out of it; the same at every repeat."""
+
+    def gained(self, delay: float) -> int:
+        """The roots that the right half-plane has gained by this delay."""
+        turns = (delay - self.first_delay) * self.frequency / (2 * np.pi)
+        return int(2 * (self.direction * np.clip(np.ceil(turns), 0, 1e15)).sum())
+
+
+def crossings(operator: Operator, present: Array, delayed: Array, points: int = 1500) -> Crossings:
+    """Scan the imaginary axis.
+
+    i omega is a root when an eigenvalue mu of (A I - J0)^-1 J1 is exp(i omega tau). The roots then
+    move right if |mu| falls with omega (Cooke and van den Driessche, Funkcial. Ekvac. 29, 1986).
+    Counting them this way equals the argument principle, and needs no finer grid at a long delay.
+    """
+    left, sizes, right = np.linalg.svd(delayed)
+    rank = int((sizes > 1e-14 * sizes.max(initial=0.0)).sum())
+    if rank == 0:
+        return Crossings(np.empty(0), np.empty(0), np.empty(0))
+    left, right, unit = left[:, :rank] * sizes[:rank], right[:rank], np.eye(len(present))
+
+    def multipliers(logs: Array) -> Array:
+        """The mu at each frequency, by size."""
+        matrices = operator.on_axis(logs)[..., None, None] * unit - present
+        solved = solve_each(matrices, np.broadcast_to(left + 0j, (*logs.shape, *left.shape)))
+        mu = np.linalg.eigvals(np.nan_to_num(right @ solved, nan=1e30))
+        return np.take_along_axis(mu, np.argsort(np.abs(mu), axis=-1), axis=-1)
+
+    reach = 1.01 * (np.linalg.norm(present, 2) + sizes[0])
+    # A lightly damped mode makes a narrow peak, so the grid gets points at each.
+    modes = np.concatenate([np.linalg.eigvals(present), np.linalg.eigvals(present + delayed)])
+    heights = np.abs(modes.imag[np.abs(modes.imag) > 1e-10 * reach])
+    ends = operator.log_frequency(np.array([1e-10 * reach, reach, *heights]))
+    logs = np.union1d(np.linspace(ends[0], ends[1], points), ends[2:])
+    outside = np.abs(multipliers(logs)) > 1
+    cells, which = np.nonzero(outside[1:] != outside[:-1])
+    if not len(cells):
+        return Crossings(np.empty(0), np.empty(0), np.empty(0))
+    before, rows = outside[cells, which], np.arange(len(cells))
+
+    def changed(trial: Array) -> Array:
+        return (np.abs(multipliers(trial)[rows, :, which]) > 1) != before[:, None]  # type: ignore[no-any-return]
+
+    found = first_change(changed, logs[cells], logs[cells + 1])
+    phase, frequency = np.angle(multipliers(found)[rows, which]) % (2 * np.pi), np.exp(found)
+    return Crossings(phase / frequency, frequency, np.where(before, 1, -1))

@@ -1,0 +1,139 @@
+"""The figures of tbsim r0 and tbsim stability."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.ticker import MaxNLocator
+
+from tbsim.analysis.frozen import Frozen
+from tbsim.analysis.verdict import operators
+from tbsim.arrays import Array
+from tbsim.config.case import Case
+from tbsim.output.escape import plot_text
+from tbsim.output.style import COLOURS, Plots, colour, quantity_label, shared_legend, wrapped
+
+_MOST_BARS = 24
+
+
+def draw_elasticities(plots: Plots, name: str, title: str, result: Mapping[str, Any]) -> None:
+    """Bars for the parameters that matter most, a colour for each strain."""
+    strains = result["strain_elasticities"]
+    size = {p: max(abs(values[p]) for values in strains.values()) for p in result["elasticities"]}
+    shown = sorted((p for p in size if size[p] > 0), key=size.__getitem__)[-_MOST_BARS:]
+    with plots.figure(name, title, size=(5.6, 1.3 + 0.2 * len(shown)), margins=(1.3, 0.55)) as (
+        axes,
+    ):
+        acts = np.array([[values[p] != 0 for p in shown] for values in strains.values()], float)
+        thickness = 0.8 / np.maximum(acts.sum(axis=0), 1)
+        bottoms = np.arange(len(shown)) - 0.4 + (acts.cumsum(axis=0) - acts) * thickness
+        for index, (strain, values) in enumerate(strains.items()):
+            # One collection a strain: a patch a bar would take longer than the analysis.
+            bars = [
+                [(0, y), (values[p], y), (values[p], y + dy), (0, y + dy)]
+                for p, y, dy in zip(shown, bottoms[index], thickness, strict=True)
+                if values[p]
+            ]
+            label = wrapped(f"Strain {strain}", 30)
+            axes.add_collection(PolyCollection(bars, facecolors=colour(index), label=label))
+        for row, parameter in enumerate(shown):
+            where = axes.get_yaxis_transform()
+            axes.text(-0.015, row, parameter[:18], transform=where, ha="right", va="center")
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.autoscale_view()
+        axes.set(yticks=[], xlabel="Elasticity: % change in R0 for a 1% rise")
+        if len(strains) > 1:
+            axes.legend(loc="lower right", handlelength=1.2)
+
+
+def draw_contour(plots: Plots, name: str, title: str, contour: Mapping[str, Any]) -> None:
+    """R0 over two settings, with the line R0 = 1."""
+    x, y, numbers = contour["x"], contour["y"], np.ma.masked_invalid(contour["r0"])
+    with plots.figure(name, title, size=(5.6, 4.2)) as (axes,):
+        top = max(float(np.quantile(np.append(numbers.compressed(), 0), 0.9)), 1.5)
+        levels = MaxNLocator(12).tick_values(0, top)
+        filled = axes.contourf(x, y, numbers, levels, cmap="cividis", extend="max")
+        axes.figure.colorbar(filled, ax=axes, label="R0")
+        if numbers.min() < 1 < numbers.max():
+            axes.contour(x, y, numbers, [1.0], colors=COLOURS[1], linewidths=2.2)
+            axes.plot([], [], color=COLOURS[1], linewidth=2.2, label="R0 = 1")
+        else:
+            axes.set_title(f"R0 is {'below' if numbers.max() <= 1 else 'above'} 1 throughout")
+        if None not in contour["current"]:
+            axes.plot(*contour["current"], "o", color="white", mec="black", label="The config")
+        labels = [plot_text(label) for label in contour["names"]]
+        axes.set(xlabel=labels[0], ylabel=labels[1], xlim=x[[0, -1]], ylim=y[[0, -1]])
+        shared_legend([axes])
+
+
+def equilibrium_name(equilibrium: Mapping[str, Any]) -> str:
+    """An equilibrium in a few words."""
+    strains = "+".join(equilibrium["strains"])
+    return f"endemic ({strains})" if strains else "disease-free"
+
+
+def _spread(axes: Axes, sizes: Array) -> None:
+    """Scale both axes so that the slow eigenvalues, which decide, stand clear of the origin."""
+    sizes = sizes[sizes > 1e-9 * sizes.max()]
+    if len(sizes) and sizes.max() > 20 * sizes.min():
+        decades = np.arange(np.floor(np.log10(sizes.min())), np.log10(sizes.max()))
+        ticks = 10 ** decades[:: -max(len(decades) // 2, 2)]
+        ticks = np.concatenate([-ticks, [0], ticks])
+        axes.set_xscale("symlog", linthresh=10 ** decades[0])
+        axes.set_yscale("symlog", linthresh=10 ** decades[0])
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+
+
+def draw_eigenvalues(plots: Plots, name: str, title: str, case: Case, result: Any) -> None:
+    """Each equilibrium's eigenvalues against the boundary that holds without a delay."""
+    frozen, equilibria = Frozen(case, result["at"]), result["equilibria"][:16]
+    tried = operators(frozen, frozen.system())
+    size = (4.4, 3.4) if len(equilibria) == 1 else (3.6, 3.0)
+    with plots.figure(name, title, len(equilibria), size) as panels:
+        for number, (axes, equilibrium) in enumerate(zip(panels, equilibria, strict=True), 1):
+            values = np.array(equilibrium["eigenvalues"])
+            reach = 1.15 * np.abs(values).max() or 1.0
+            for operator in tried[:: max(len(tried) - 1, 1)]:
+                heights = reach * np.append(0, np.geomspace(1e-8, 1, 400))
+                curve = operator.on_axis(operator.log_frequency(heights))
+                curve = np.concatenate([curve[::-1].conj(), curve])
+                axes.plot(curve.real, curve.imag, color=COLOURS[1], linewidth=1)
+                shade: Any = {"color": COLOURS[1], "alpha": 0.12, "linewidth": 0}
+                axes.fill_betweenx(
+                    curve.imag, curve.real, reach, label="Unstable without a delay", **shade
+                )
+            axes.plot(*values.T, "x", color=COLOURS[0], markeredgewidth=1.5, label="Eigenvalues")
+            heading = f"{number}: {equilibrium_name(equilibrium)}, {equilibrium['verdict']}"
+            axes.set(title=wrapped(heading, 40), xlabel="Real part (per year)")
+            _spread(axes, np.hypot(*values.T))
+            axes.set(ylabel="Imaginary part (per year)", xlim=(-reach, reach), ylim=(-reach, reach))
+        shared_legend(panels)
+
+
+def draw_bifurcation(plots: Plots, name: str, title: str, case: Case, diagram: Any) -> None:
+    """The infectious compartments along each branch: solid where stable, dashed where not."""
+    model = case.model
+    present = np.vstack([np.zeros(model.table.size), *(b["states"] for b in diagram["branches"])])
+    shown = [i for i in np.flatnonzero(present.any(axis=0)) if i in model.table.contact] or [0]
+    with plots.figure(name, title, len(shown[:12])) as panels:
+        for axes, column in zip(panels, shown, strict=False):
+            for index, branch in enumerate(diagram["branches"]):
+                x, y, stable = branch["values"], branch["states"][:, column], branch["stable"]
+                label = wrapped(equilibrium_name(branch), 30)
+                axes.plot(x, y, color=colour(index), linestyle=(0, (3, 2)), linewidth=1.1)
+                axes.plot(x, np.where(stable, y, np.nan), color=colour(index), lw=2.4, label=label)
+                folds = np.isin(x, branch["folds"])
+                if folds.any():
+                    axes.plot(x[folds], y[folds], "o", color="black", markersize=4, label="Fold")
+            compartment = model.compartments[column]
+            axes.set(
+                xlabel=plot_text(diagram["parameter"]), ylabel=quantity_label(case, compartment)
+            )
+            axes.set_title(wrapped(model.columns[compartment].label or compartment, 36))
+            axes.set_xscale("log" if diagram["log"] else "linear")
+        panels[-1].plot([], [], color="grey", linewidth=2.4, label="Stable")
+        panels[-1].plot([], [], color="grey", linestyle=(0, (3, 2)), lw=1.1, label="Unstable")
+        shared_legend(panels)
