@@ -1,6 +1,5 @@
 # Fig. 6 of Sweilam and AL-Mekhlafi, Appl. Math. Inf. Sci. 10(4), 2016.
 title: "Fig. 6: treatment above the threshold ends the disease"
-# The published scheme goes negative on the way; scheme: nsfd does not.
 parameters: {t2s: 15, t2m: 15, t2x: 15}
 derivative: {type: constant, alpha: 0.8}
 scheme: nsfd-published

@@ -20,9 +20,9 @@ def exact_rows(case: Case, times: Array, progress: Progress = no_progress) -> Ro
     return solve_at(build_system(exact, hold=case.settings.t_end), times, progress)
 
 
-def errors(y: Array, reference: Array) -> Array:
-    """[row, compartment]: each difference as a share of that compartment's peak."""
-    peaks = np.abs(reference).max(axis=0)
+def errors(y: Array, reference: Array, whole: Array) -> Array:
+    """[row, compartment]: each difference as a share of that compartment's peak in `whole`."""
+    peaks = np.fmax.reduce(np.abs(whole), axis=0)
     return np.abs(y - reference) / (peaks + 1e-9 * peaks.sum())  # type: ignore[no-any-return]
 
 
@@ -39,7 +39,7 @@ def check_error(solution: Solution, *, progress: Progress = no_progress) -> dict
     reference = exact_rows(case, solution.t[rows], progress)
     if reference.reports[0]["outcome"] != DONE:
         return result | {"advice": f"The adaptive run stopped. {message_of(reference, 0)}"}
-    error = errors(solution.y[rows], reference.y[0])
+    error = errors(solution.y[rows], reference.y[0], reference.y[0])
     row, column = np.unravel_index(error.argmax(), error.shape)
     if case.settings.scheme == "nsfd-published":
         advice = "A smaller h will not remove it: this scheme does not converge to the model."

@@ -1,6 +1,6 @@
 """The options that commands share, so that each means the same everywhere."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -81,14 +81,26 @@ def span(option: str, text: str) -> tuple[float, float]:
     return number(option, ends[0]), number(option, ends[1])
 
 
-def experiment(config: Path | None, assignments: Sequence[str], **more: Any) -> "Experiment":
-    """The config with --set applied, or the defaults without one."""
+def experiment(
+    config: Path | None,
+    assignments: Sequence[str],
+    shorthands: Mapping[str, tuple[str, Any]] | None = None,
+) -> "Experiment":
+    """The config with --set applied, or the defaults without one.
+
+    `shorthands` has, for each option that stands for a key, that key and the value given.
+    """
     from dataclasses import replace
 
     from tbsim.config.experiment import load
-    from tbsim.config.overrides import parse_assignments
+    from tbsim.config.overrides import FromOption, parse_assignments
 
-    loaded = load(config or {}, parse_assignments(assignments) | more)
+    given = {
+        key: FromOption(option, value)
+        for option, (key, value) in (shorthands or {}).items()
+        if value not in (None, [])
+    }
+    loaded = load(config or {}, parse_assignments(assignments) | given)
     return loaded if config else replace(loaded, name=loaded.cases[0].model.builtin or "model")
 
 

@@ -1,7 +1,7 @@
 """--set dotted.key=value, applied to a config before it is checked."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from tbsim.config.schema import Settings
 from tbsim.errors import Fault, Place, quote, raise_any, refuse
@@ -12,6 +12,13 @@ from tbsim.reading.yaml_file import parse_yaml
 
 _MERGING = ("parameters", "initial")
 _RIVALS = {"t_end": "end_year", "end_year": "t_end"}
+
+
+class FromOption(NamedTuple):
+    """An override's value, with the option to blame if it is wrong."""
+
+    option: str
+    value: Any
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -77,6 +84,8 @@ def _assign(root: Map, path: list[str], value: Any, place: Place) -> None:
 def apply_override(root: Map, key: str, value: Any) -> None:
     """Set a dotted key in the config, and in each case that would otherwise win over it."""
     path, place = [plain(part) for part in key.split(".")], _place(key)
+    if isinstance(value, FromOption):
+        place, value = Place(value.option, override=True), value.value
     if len(path) == 1 and path[0] in _MERGING and isinstance(value, dict):
         for name, item in value.items():
             apply_override(root, f"{key}.{name}", item)

@@ -110,7 +110,9 @@ def _default_plots(experiment: Experiment) -> list[Plot]:
     return plots
 
 
-def draw_run(plots: Plots, experiment: Experiment, solutions: Sequence[Solution]) -> None:
+def draw_run(
+    plots: Plots, experiment: Experiment, solutions: Sequence[Solution], name: str = ""
+) -> None:
     """Draw the config's plots, or the compartments and the headline outputs."""
     curves = [_Curves(solution) for solution in solutions if len(solution.t)]
     model = experiment.cases[0].model
@@ -120,7 +122,9 @@ def draw_run(plots: Plots, experiment: Experiment, solutions: Sequence[Solution]
         if plot.type == "lag" and delayed and not plot.show:
             names = [model.compartments[index] for index in delayed]
         count = len(plot.pairs or names)
-        with plots.figure(plot.name or plot.type, plot.title or experiment.title, count) as panels:
+        with plots.figure(
+            name or plot.name or plot.type, plot.title or experiment.title, count
+        ) as panels:
             if plot.type == "panels":
                 _panels(panels, plot, names, curves)
             elif plot.type == "pairs":

@@ -1,0 +1,1 @@
+"""The four papers, recomputed. Only what they print is stored."""
