@@ -8,11 +8,16 @@ from typing import Any
 import click
 
 from tbsim.cli import terminal
+from tbsim.cli.check import check
+from tbsim.cli.ensemble import ensemble
+from tbsim.cli.init import init
+from tbsim.cli.model import model
 from tbsim.cli.r0 import r0
 from tbsim.cli.reproduce import reproduce
 from tbsim.cli.run import run
-from tbsim.cli.sweep import sweep
+from tbsim.cli.schema import schema
 from tbsim.cli.stability import stability
+from tbsim.cli.sweep import sweep
 from tbsim.errors import InputError, RunError
 from tbsim.version import __version__
 
@@ -68,7 +73,7 @@ def cli() -> None:
     """
 
 
-for _command in (run, sweep, r0, stability, reproduce):
+for _command in (run, sweep, r0, stability, ensemble, reproduce, model, init, check, schema):
     cli.add_command(_command)
 
 

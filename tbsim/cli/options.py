@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from tbsim.errors import located, Place, quote, refuse
+from tbsim.errors import Place, located, quote, refuse
 
 if TYPE_CHECKING:
-    from tbsim.config.experiment import Experiment
+    from tbsim.config.experiment import Experiment, Source
     from tbsim.output.folder import Folder
     from tbsim.output.style import Plots
 
@@ -82,7 +82,7 @@ def span(option: str, text: str) -> tuple[float, float]:
 
 
 def experiment(
-    config: Path | None,
+    config: "Source | None",
     assignments: Sequence[str],
     shorthands: Mapping[str, tuple[str, Any]] | None = None,
 ) -> "Experiment":

@@ -10,7 +10,8 @@ from tbsim.config.case import Case
 from tbsim.config.overrides import apply_override
 from tbsim.config.resolve import resolve
 from tbsim.config.schema import Config
-from tbsim.errors import Fault, Place, collecting, located, quote, raise_any
+from tbsim.config.study_schema import EnsembleSettings
+from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse
 from tbsim.model.loader import load_model
 from tbsim.model.model import Model
 from tbsim.reading.nodes import Key, Map, adopt, locate
@@ -37,6 +38,13 @@ class Experiment:
     def place(self, *path: Key) -> Place:
         """Where an entry was written."""
         return locate(self.nodes, *path)
+
+    def study(self) -> EnsembleSettings:
+        """The `ensemble` section."""
+        if self.config.ensemble is None:
+            remedy = "Add one, such as `ensemble: {vary: {beta: {low: 10, high: 18}}}`."
+            raise refuse(self.place(), "the config has no `ensemble` section.", remedy)
+        return self.config.ensemble
 
     def headings(self) -> list[tuple[Case, str, str]]:
         """Each case, with the ending of its files' names and the title of its figures."""

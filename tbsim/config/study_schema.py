@@ -1,5 +1,6 @@
 """The `ensemble` and `fit` sections of a config."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -30,6 +31,14 @@ def _check_range(low: float | None, high: float | None, log: bool) -> None:
         raise Problem("a logarithmic range must be above 0.", "Give positive ends.")
 
 
+def _is_correlation(rows: list[list[float]], size: int) -> bool:
+    if [len(row) for row in rows] != [size] * size:
+        return False
+    matrix = np.array(rows)
+    regular = (matrix == matrix.T).all() and (np.diag(matrix) == 1).all() and abs(matrix).max() <= 1
+    return bool(regular and np.linalg.eigvalsh(matrix)[0] > 1e-13)
+
+
 class Distribution(Section):
     """What is known of a setting. `low` and `high` cut a normal or log-normal, and span a beta."""
 
@@ -54,7 +63,12 @@ class Distribution(Section):
             )
         low, high = self.span
         _check_range(low, high, self.distribution.startswith("log"))
-        if low is not None and high is not None and not low <= (self.mode or low) <= high:
+        if (
+            low is not None
+            and high is not None
+            and self.mode is not None
+            and not low <= self.mode <= high
+        ):
             raise Problem("the mode lies outside low and high.", "Move it between them.")
         return self
 
@@ -81,6 +95,10 @@ class Axis(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.values and (len(set(self.values)) < 2 or (self.log and min(self.values) <= 0)):
+            raise Problem(
+                "the values do not span an axis.", "Give two different ones, above 0 for `log`."
+            )
         if [self.low, self.high].count(None) != (2 if self.values else 0):
             raise Problem("an axis needs a list of values, or `low` and `high`.", "Give one form.")
         _check_range(self.low, self.high, self.log)
@@ -104,13 +122,31 @@ class EnsembleSettings(Section):
     sobol_indices: bool = False
     outputs: Names = Field([], max_length=36, description="The model's headline outputs if empty")
     interval: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+    correlation: list[list[Number]] | None = Field(
+        None, description="Between the normal scores of the varied settings, in their order"
+    )
+
+    @property
+    def runs(self) -> int:
+        """The runs of each case."""
+        if self.grid:
+            return math.prod(len(axis.grid()) for axis in self.grid.values())
+        return self.samples * (len(self.vary) + 2 if self.sobol_indices else 1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if bool(self.vary) == bool(self.grid):
             raise Problem("an ensemble needs either `vary` or `grid`.", "Give one of the two.")
-        if self.grid and self.sobol_indices:
-            raise Problem("Sobol indices need distributions.", "Use `vary` in place of `grid`.")
+        if self.sobol_indices and (self.grid or self.correlation):
+            raise Problem(
+                "Sobol indices need independent distributions.",
+                "Use `vary` without `correlation`.",
+            )
+        if self.correlation and not _is_correlation(self.correlation, len(self.vary)):
+            raise Problem(
+                "`correlation` is no correlation matrix of the varied settings.",
+                "Give a symmetric, positive definite matrix with 1 on its diagonal.",
+            )
         return self
 
 

@@ -9,7 +9,7 @@ from tbsim.errors import Fault, Place, quote, raise_any, refuse, suggest
 from tbsim.model.model import Model, families_of
 from tbsim.model.names import in_order, name_faults
 from tbsim.model.schema import ModelFile
-from tbsim.reading.nodes import Map, adopt, locate
+from tbsim.reading.nodes import Map, adopt, as_data, locate
 from tbsim.reading.validation import validate
 from tbsim.reading.yaml_file import read_yaml
 
@@ -119,12 +119,14 @@ def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Faul
 
 
 def _checked(nodes: Map, folder: Path, builtin: str | None, faults: list[Fault]) -> Model:
+    own = as_data(nodes)
     merged = _merged(nodes, folder, (), faults)
     spec = ModelFile.model_validate(merged)
     raise_any(name_faults(spec, merged))
     formulas = {name: output.formula for name, output in spec.outputs.items() if output.formula}
     in_order(formulas, {name: locate(merged, "outputs", name) for name in formulas})
-    return Model(spec, merged, builtin)
+    standalone = own.get("extends") is None or builtin_name(own["extends"])
+    return Model(spec, merged, builtin, builtin or (own if standalone else as_data(merged)))
 
 
 @cache

@@ -38,11 +38,8 @@ class Model:
     spec: ModelFile
     nodes: Map
     builtin: str | None
-
-    @property
-    def written(self) -> Any:
-        """What a config's `model` key needs to give this model without any other file."""
-        return self.builtin or self.spec.model_dump(by_alias=True, exclude_defaults=True)
+    written: Any
+    """What a config's `model` key needs to give this model without any other file."""
 
     @cached_property
     def compartments(self) -> tuple[str, ...]:

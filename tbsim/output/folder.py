@@ -11,7 +11,7 @@ import os
 import shutil
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
@@ -66,6 +66,8 @@ class Folder:
         self.names: list[str] = []
         self._stage, self._manifest = self.private / "stage", self.private / "manifest"
         self.reserve = Names().reserve
+        self.afterwards: list[Callable[[], object]] = []
+        """Called once the files are in place, while the folder is still locked."""
 
     @contextmanager
     def open(self, name: str) -> Iterator[IO[bytes]]:
@@ -141,6 +143,8 @@ def results(path: Path, command: str) -> Iterator[Folder]:
     try:
         yield folder
         folder.commit()
+        for tidy in folder.afterwards:
+            tidy()
     finally:
         shutil.rmtree(folder._stage, ignore_errors=True)
         with suppress(OSError):

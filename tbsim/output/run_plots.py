@@ -52,7 +52,9 @@ def _frame(axes: Axes, curves: Sequence[_Curves], values: Sequence[Array], log: 
         [[], *(v for c, v in zip(curves, values, strict=True) if not c.diverged)]
     )
     sound = sound[np.isfinite(sound)]
-    if any(curve.diverged for curve in curves) and not log:
+    if len(sound) and 0 < np.ptp(sound) < 1e-9 * sound.max():  # Constant but for rounding.
+        axes.set_ylim(0.9 * sound.max(), 1.1 * sound.max())
+    elif any(curve.diverged for curve in curves) and not log:
         if len(sound) and np.ptp(sound) > 0:
             axes.set_ylim(sound.min() - 0.6 * np.ptp(sound), sound.max() + 0.6 * np.ptp(sound))
         else:

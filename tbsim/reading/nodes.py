@@ -1,6 +1,7 @@
 """Mappings and lists whose entries remember where they were written."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -94,3 +95,15 @@ def adopt(value: Any, place: Place, budget: Budget | None = None, depth: int = 0
             items.add(adopt(item, place, budget, depth + 1), places.get(index, place))
         return items
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def as_data(node: Any) -> Any:
+    """Plain dicts and lists, with numbers for the texts that spell them exactly."""
+    if isinstance(node, dict):
+        return {key: as_data(value) for key, value in node.items()}
+    if isinstance(node, list):
+        return [as_data(item) for item in node]
+    if isinstance(node, str) and re.fullmatch(r"-?[0-9]{1,15}(\.[0-9]+)?", node):
+        number = float(node) if "." in node else int(node)
+        return number if str(number) == node else node
+    return node

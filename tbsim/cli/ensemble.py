@@ -1,0 +1,94 @@
+"""tbsim ensemble"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tbsim.cli import options, terminal
+
+
+def _show(title: str, result: Any, level: float) -> None:
+    counts = ", ".join(f"{count:,} {status}" for status, count in result["counts"].items() if count)
+    if "summary" not in result:
+        click.echo(f"{title}: {counts}")
+        return
+    rows = []
+    for output, spread in result["summary"].items():
+        table = result["prcc"][output]
+        top = max(table, key=lambda name: abs(table[name]["prcc"]))
+        rows.append(
+            [output, spread["median"], spread["low"], spread["high"], top, table[top]["prcc"]]
+        )
+    ends = [f"{50 * (1 + sign * level):g}%" for sign in (-1, 1)]
+    header = ["R0, and at t_end", "median", *ends, "strongest", "PRCC"]
+    terminal.show_table(f"{title}: {counts}", header, rows, 4)
+
+
+@click.command()
+@click.argument("config", type=options.PATH)
+@options.overrides
+@click.option("--samples", metavar="N", help="The number of samples. [default: the config's]")
+@options.seed
+@click.option("--sobol", is_flag=True, help="Also Sobol indices, at settings + 2 runs a sample.")
+@options.workers
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option("--resume", is_flag=True, help="Go on with the interrupted study in the folder.")
+@options.result
+def ensemble(
+    config: Path,
+    assignments: Sequence[str],
+    samples: str | None,
+    seed: int | None,
+    sobol: bool,
+    workers: int | None,
+    scheduler: str | None,
+    resume: bool,
+    out: Path | None,
+    formats: Sequence[str],
+    no_plots: bool,
+    as_json: bool,
+) -> None:
+    """Uncertainty bands and sensitivity indices, or a grid of runs.
+
+    The config's `ensemble` section says what varies. One seed gives the same results whatever
+    the workers.
+
+    \b
+    Example:
+      tbsim ensemble configs/examples/uncertainty.yaml --samples 256 --seed 1 --sobol
+    """
+    shorthands = {
+        "--samples": ("ensemble.samples", samples),
+        "--seed": ("ensemble.seed", seed),
+        "--sobol": ("ensemble.sobol_indices", sobol or None),
+    }
+    experiment = options.experiment(config, assignments, shorthands)
+
+    from tbsim.output.ensemble_files import overview, write_ensemble
+    from tbsim.output.folder import results
+    from tbsim.output.tables import write_record
+    from tbsim.studies.checkpoint import Checkpoint
+    from tbsim.studies.ensemble import check_size, run_study
+
+    check_size(experiment)
+    with results(options.destination(out, experiment.name), "ensemble") as folder:
+        store = Checkpoint(folder.private / "checkpoint")
+        with terminal.progress("Running the samples") as progress:
+            found = run_study(experiment, store, resume, workers, scheduler, progress)
+        write_ensemble(folder, experiment, found)
+        if not no_plots:
+            from tbsim.output.ensemble_plots import draw_ensemble
+
+            draw_ensemble(options.plots(folder, formats), experiment, found)
+        brief = {name: overview(result) for name, result in found.items()}
+        write_record(folder, "ensemble.json", experiment.resolved(), experiment.by_case(brief))
+        folder.afterwards.append(store.clear)
+    for case, _, title in experiment.headings():
+        if not as_json:
+            _show(title, brief[case.name], experiment.study().interval)
+        terminal.remarks(brief[case.name])
+    terminal.finish(folder, experiment.by_case(brief) if as_json else None)
+    if not any(result["counts"]["ok"] + result["counts"]["negative"] for result in brief.values()):
+        raise click.exceptions.Exit(1)

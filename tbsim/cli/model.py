@@ -1,0 +1,79 @@
+"""tbsim model"""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from tbsim.cli import options, terminal
+
+
+def _equation(name: str, right: str) -> str:
+    lines = [f"D {name} ="]
+    for term in re.split(r" (?=[+-] )(?![^(]*\))", right):
+        if len(lines[-1]) + len(term) > 95:
+            lines.append(" " * (len(name) + 4))
+        lines[-1] += f" {term}"
+    return "\n".join(lines)
+
+
+def _show(found: Any) -> None:
+    click.echo(f"{found['title']}\n")
+    for section in ("compartments", "parameters", "flows", "outputs"):
+        rows = [
+            [name, *(_cell(value) for value in entry.values())]
+            for name, entry in found[section].items()
+        ]
+        if rows:
+            terminal.show_table("", [section, *next(iter(found[section].values()))], rows, 8)
+    click.echo("\n".join(_equation(*item) for item in found["equations"].items()) + "\n")
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return ", ".join(value)
+    return "table" if isinstance(value, dict) else "" if value in (None, "false") else value
+
+
+@click.command()
+@click.argument("source", default="tb", metavar="[MODEL]")
+@options.overrides
+@click.option("--latex", is_flag=True, help="Print the equations as LaTeX alone.")
+@options.result
+def model(
+    source: str,
+    assignments: Sequence[str],
+    latex: bool,
+    out: Path | None,
+    formats: Sequence[str],
+    no_plots: bool,
+    as_json: bool,
+) -> None:
+    """Show a model's parameters and equations, and draw its flows.
+
+    MODEL is a model file, a config, or one of tb, tb-vaccination, sir, tb-delay-published and
+    tb-lost-reinfection.
+
+    \b
+    Example:
+      tbsim model tb-vaccination --format svg
+    """
+    from tbsim.config.inspection import as_config, description
+    from tbsim.output.folder import results
+
+    experiment = options.experiment(as_config(source), assignments)
+    found = description(experiment)
+    with results(options.destination(out, Path(source).stem), "model") as folder:
+        folder.write("equations.tex", found["latex"])
+        if not no_plots:
+            from tbsim.output.diagram import draw_diagram
+
+            draw_diagram(options.plots(folder, formats), found["title"], experiment.cases[0].model)
+    if latex and not as_json:
+        click.echo(found["latex"], nl=False)
+        return
+    if not as_json:
+        _show(found)
+    terminal.finish(folder, found if as_json else None)

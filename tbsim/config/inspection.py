@@ -1,0 +1,89 @@
+"""Looking at a config or a model without running it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from tbsim.config.experiment import Experiment, Source, load, read
+from tbsim.config.grid import run_faults
+from tbsim.config.schema import Config
+from tbsim.errors import Fault, InputError, collecting
+from tbsim.model import equations
+from tbsim.model.loader import builtin_name
+from tbsim.model.schema import ModelFile
+from tbsim.reading.yaml_file import read_yaml
+
+_MODEL_KEYS = {"extends", "compartments", "flows"}
+
+
+def as_config(source: Source) -> Source:
+    """The source if it is a config; for a model, a config that runs it as it is."""
+    if isinstance(source, Mapping):
+        return {"model": source} if _MODEL_KEYS & set(source) else source
+    if builtin_name(source) or _MODEL_KEYS & set(read_yaml(Path(source), [])):
+        return {"model": str(source)}
+    return source
+
+
+def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+    """Every fault of a config or a model, each with its file, line, cause and remedy."""
+    faults: list[Fault] = []
+    with collecting(faults):
+        experiment = read(as_config(source), overrides, faults)
+        # A config with no run length is still good for r0 and stability, and a sweep brings its h.
+        timed = [case for case in experiment.cases if case.settings.t_end is not None]
+        if experiment.config.sweep.h:
+            timed = [case for case in timed if case.settings.h]
+        dropped = any(
+            fault.cause.startswith(("h ", "h:")) or ".h" in fault.cause for fault in faults
+        )
+        faults += [f for f in run_faults(timed) if not (dropped and "missing" in f.cause)]
+    return [
+        {"file": f.place.source, "line": f.place.line, "cause": f.cause, "remedy": f.remedy}
+        for f in InputError(*faults).faults
+    ]
+
+
+def schema(kind: str = "config") -> dict[str, Any]:
+    """The JSON Schema of a "config" or of a "model" file."""
+    formats: dict[str, Any] = {"config": Config, "model": ModelFile}
+    found: dict[str, Any] = formats[kind].model_json_schema()
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | found
+
+
+def description(experiment: Experiment) -> dict[str, Any]:
+    """The first case's model, with that case's values."""
+    case = experiment.cases[0]
+    model, spec, settings = case.model, case.model.spec, case.settings
+    flows = spec.model_dump(by_alias=True, include={"flows"})["flows"]
+    return {
+        "title": spec.title or model.builtin or experiment.title,
+        "compartments": {
+            name: {"initial": settings.initial[name].written, "strain": c.strain, "label": c.label}
+            for name, c in spec.compartments.items()
+        },
+        "parameters": {
+            name: {"value": settings.parameters[name].written, "kind": p.kind, "about": p.about}
+            for name, p in spec.parameters.items()
+        },
+        "families": model.families,
+        "flows": {
+            name: {key: flow[key] for key in ("from", "to", "rate", "per", "contact", "delayed")}
+            for name, flow in flows.items()
+        },
+        "outputs": {
+            name: {"label": column.label, "unit": column.unit}
+            for name, column in model.columns.items()
+            if name not in model.compartments
+        },
+        "equations": equations.as_text(model),
+        "latex": equations.as_latex(model),
+    }
+
+
+def describe(source: Source = "tb") -> dict[str, Any]:
+    """A model's compartments, parameters, flows, outputs and equations.
+
+    `source` is a built-in name, a model or a config, as a path or a mapping.
+    """
+    return description(load(as_config(source)))

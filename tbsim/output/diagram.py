@@ -1,0 +1,109 @@
+"""A model's flow diagram."""
+
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from tbsim.arrays import Array
+from tbsim.expressions.printing import show
+from tbsim.model.model import Model
+from tbsim.output.style import COLOURS, Plots, shared_legend, wrapped
+
+_LOOKS: dict[str, Any] = {
+    "Transition": {"color": COLOURS[0], "linestyle": "-"},
+    "Infection": {"color": COLOURS[1], "linestyle": (0, (4, 2))},
+    "Delayed": {"color": COLOURS[2], "linestyle": (0, (1, 1.3))},
+    "In or out": {"color": "#777777", "linestyle": "-"},
+}
+_MOST_LABELS = 14
+_COLUMN, _ROW = 2.3, 1.5
+
+
+class _Arrow(FancyArrowPatch):
+    """Lies under the boxes, which are drawn later, and must still know where they end."""
+
+    def draw(self, renderer: Any) -> None:
+        for text in self.axes.texts if self.axes else ():
+            text.update_bbox_position_size(renderer)
+        super().draw(renderer)
+
+
+def _positions(model: Model) -> Array:
+    """Columns follow the flows in the file's order; a change of strain stays in its column."""
+    strains = [compartment.strain for compartment in model.spec.compartments.values()]
+    rank = [0] * len(strains)
+    for source, target in sorted({(t.source, t.target) for t in model.terms}):
+        if source < target < len(strains) and len({strains[source], strains[target]} - {None}) < 2:
+            rank[target] = max(rank[target], rank[source] + 1)
+    sizes, seen, positions = Counter(rank), Counter[int](), []
+    for column in rank:
+        positions.append((_COLUMN * column, _ROW * ((sizes[column] - 1) / 2 - seen[column])))
+        seen[column] += 1
+    return np.array(positions)
+
+
+def _edges(model: Model) -> dict[tuple[int, int, str], list[str]]:
+    """The rates on each arrow."""
+    index: dict[str | None, int] = {name: i for i, name in enumerate(model.compartments)}
+    edges = defaultdict(list)
+    for flow in model.spec.flows.values():
+        kind = (
+            "Infection" if flow.contact else "Transition" if flow.delayed == "false" else "Delayed"
+        )
+        ends = index.get(flow.source, -1), index.get(flow.to, -1)
+        rate = show(flow.rate.tree) + (f" × {flow.per}" if flow.per else "")
+        rate += f" × {'+'.join(flow.contact)}/N" if flow.contact else ""
+        edges[*ends, "In or out" if -1 in ends else kind].append(rate)
+    return edges
+
+
+def _arrows(axes: Axes, model: Model, positions: Array, boxes: list[Any]) -> None:
+    edges = _edges(model)
+    pairs, drawn = {edge[:2] for edge in edges}, Counter[tuple[int, int]]()
+    for (source, target, kind), rates in edges.items():
+        start = positions[source] if source >= 0 else positions[target] + (-0.85, 0.6)
+        end = positions[target] if target >= 0 else positions[source] + (0.2, -0.62)
+        across = np.abs(end - start) / (_COLUMN, _ROW)
+        # Bent if it would cross a box or lie on another arrow.
+        bend = 0.22 if across[0] > 1.5 or (across[0] < 0.01 and across[1] > 1.5) else 0.0
+        if min(source, target) >= 0 and (target, source) in pairs:
+            bend = max(bend, 0.13)
+        bend += 0.18 * drawn[source, target]
+        drawn[source, target] += 1
+        ends = {"patchA": boxes[source], "patchB": boxes[target], "shrinkA": 2, "shrinkB": 2}
+        style = {"arrowstyle": "-|>", "mutation_scale": 11, "connectionstyle": f"arc3,rad={bend}"}
+        axes.add_patch(_Arrow(tuple(start), tuple(end), **ends, **style, **_LOOKS[kind]))
+        if len(edges) <= _MOST_LABELS:
+            along = end - start
+            x, y = (start + end) / 2 + bend / 2 * np.array([along[1], -along[0]]) + (0, 0.13)
+            if kind == "In or out":
+                x, y = start + (0, 0.1) if source < 0 else end - (0, 0.1)
+            axes.text(x, y, wrapped(" + ".join(rates), 22), ha="center", va="center", size=8)
+    for kind in dict.fromkeys(edge[2] for edge in edges):
+        axes.plot([], [], label=kind, **_LOOKS[kind])
+
+
+def draw_diagram(plots: Plots, title: str, model: Model) -> None:
+    """Boxes for compartments, shaded if infected, and arrows for flows."""
+    positions = _positions(model)
+    low, high = positions.min(axis=0) - (1.3, 1.0), positions.max(axis=0) + (1.1, 1.0)
+    size = np.clip(1.15 * (high - low), 3, 30)
+    with plots.figure("diagram", title, size=(size[0], size[1])) as (axes,):
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+        axes.set_axis_off()
+        boxes: list[Any] = []
+        for (name, compartment), (x, y) in zip(
+            model.spec.compartments.items(), positions, strict=True
+        ):
+            box = {
+                "boxstyle": "round,pad=0.5",
+                "fc": "#fde8d7" if compartment.strain else "#e3f0f8",
+            }
+            text = "\n".join(filter(None, [name, wrapped(compartment.label, 14)]))
+            boxes.append(axes.text(x, y, text, ha="center", va="center", bbox=box, size=8.5))
+        patches = [text.get_bbox_patch() for text in boxes]
+        _arrows(axes, model, positions, [*patches, None])
+        shared_legend([axes])

@@ -1,0 +1,70 @@
+"""An ensemble's tables."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from tbsim.config.experiment import Experiment
+from tbsim.output.folder import Folder
+from tbsim.output.tables import write_csv, write_records
+
+Results = Mapping[str, Mapping[str, Any]]
+_BLOCK = 10_000
+
+
+def _sample_rows(results: Results, outputs: list[str]) -> Iterator[list[Any]]:
+    for case, result in results.items():
+        samples, blank = result["samples"], np.full(result["runs"], np.nan)
+        columns = [
+            *samples["inputs"].values(),
+            *(samples["outputs"].get(n, blank) for n in outputs),
+        ]
+        for start in range(0, result["runs"], _BLOCK):
+            block = np.column_stack([column[start : start + _BLOCK] for column in columns])
+            for run, numbers in enumerate(block.tolist(), start):
+                yield [run, case, samples["status"][run], *numbers, samples["message"][run]]
+
+
+def write_ensemble(folder: Folder, experiment: Experiment, results: Results) -> None:
+    """samples.csv, and unless it is a grid, the bands and the sensitivity indices."""
+    inputs = next(iter(results.values()))["samples"]["inputs"]
+    outputs = list(
+        dict.fromkeys(n for result in results.values() for n in result["samples"]["outputs"])
+    )
+    header = ["sample", "case", "status", *inputs, *outputs, "message"]
+    write_csv(folder, "samples.csv", header, _sample_rows(results, outputs))
+    if experiment.study().grid:
+        return
+    rows = (
+        [case.name, output, t, None if start is None else round(start + t, 10), *values]
+        for case in experiment.cases
+        for start in [case.settings.start_year]
+        for output, band in results[case.name]["bands"].items()
+        for t, *values in np.column_stack([results[case.name]["t"], *band.values()]).tolist()
+    )
+    write_csv(folder, "bands.csv", ["case", "output", "t", "year", "low", "median", "high"], rows)
+    for measure in ("prcc", "sobol"):
+        records = [
+            {"case": case, "output": output, "setting": setting} | values
+            for case, result in results.items()
+            for output, settings in result.get(measure, {}).items()
+            for setting, values in settings.items()
+        ]
+        if records:
+            write_records(folder, f"{measure}.csv", records)
+
+
+def overview(result: Mapping[str, Any]) -> dict[str, Any]:
+    """A case's result without its long arrays, and with a warning for each kind of trouble."""
+    samples, counts = result["samples"], result["counts"]
+    fates = {"negative": "went negative, and are kept", "diverged": "diverged, and are left out"}
+    warnings = [
+        f"{count:,} of {result['runs']:,} runs {fates.get(status, 'failed, and are left out')}. "
+        f"The first is sample {first}: {samples['message'][first]}"
+        for status, count in counts.items()
+        if count and status != "ok"
+        for first in [samples["status"].index(status)]
+    ]
+    brief = {key: value for key, value in result.items() if key not in ("samples", "bands", "t")}
+    return brief | {"warnings": warnings}

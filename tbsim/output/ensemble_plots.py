@@ -1,0 +1,136 @@
+"""An ensemble's figures."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from tbsim.config.case import Case
+from tbsim.config.experiment import Experiment
+from tbsim.output.escape import plot_text
+from tbsim.output.style import (
+    COLOURS,
+    Plots,
+    colour,
+    label_panel,
+    line,
+    quantity_label,
+    shared_legend,
+    wrapped,
+)
+
+Results = Mapping[str, Mapping[str, Any]]
+
+
+def _heading(case: Case, output: str) -> str:
+    if output not in case.model.columns:
+        return output
+    end = (case.settings.start_year or 0) + (case.settings.t_end or 0)
+    when = f"t = {end:g}" if case.settings.start_year is None else f"{end:g}"
+    return f"{wrapped(case.model.columns[output].label or output, 36)}\nat {when}"
+
+
+def _unit(case: Case, output: str) -> str:
+    return quantity_label(case, output) if output in case.model.columns else output
+
+
+def _bands(plots: Plots, experiment: Experiment, results: Results) -> None:
+    first = experiment.cases[0]
+    names, level = list(results[first.name]["bands"]), experiment.study().interval
+    title = f"{experiment.title}: median and {100 * level:g}% interval"
+    with plots.figure("bands", title, len(names) + bool(first.model.strains)) as panels:
+        for index, case in enumerate(experiment.cases):
+            result, label = results[case.name], wrapped(case.label, 60)
+            time = result["t"] + (case.settings.start_year or 0)
+            for axes, name in zip(panels, names, strict=False):
+                if band := result["bands"].get(name):
+                    axes.fill_between(
+                        time, band["low"], band["high"], color=colour(index), alpha=0.2, lw=0
+                    )
+                    axes.plot(time, band["median"], label=label, **line(index))
+                label_panel(axes, first, name)
+            numbers = result["samples"]["outputs"].get("R0", np.empty(0))[
+                : experiment.study().samples
+            ]
+            if first.model.strains and len(numbers := numbers[np.isfinite(numbers)]):
+                margin = 1e-3 * max(numbers.max(), 1e-9)
+                bins = np.linspace(numbers.min() - margin, numbers.max() + margin, 31)
+                panels[-1].hist(numbers, bins, histtype="step", **line(index))
+                panels[-1].set(title="R0 at the start", xlabel="R0", ylabel="Samples")
+        if len(results) > 1:
+            shared_legend(panels)
+
+
+def _bars(
+    axes: Axes, table: Mapping[str, Any], keys: tuple[str, ...], shift: float, **look: Any
+) -> None:
+    value, low, high = np.array([[row[key] for key in keys] for row in table.values()]).T
+    rows = np.arange(len(table)) + shift
+    axes.barh(rows, value, 0.36 if shift else 0.7, **look)
+    axes.hlines(rows, low, high, color="black", linewidth=1)
+    axes.set_yticks(range(len(table)), [wrapped(name, 24) for name in table])
+    axes.set_ylim(len(table) - 0.4, -0.6)
+
+
+def _indices(plots: Plots, case: Case, suffix: str, title: str, result: Mapping[str, Any]) -> None:
+    size = (3.5, 1.3 + 0.26 * min(len(result["samples"]["inputs"]), 60))
+    with plots.figure(f"prcc{suffix}", title, len(result["prcc"]), size) as panels:
+        for axes, (output, table) in zip(panels, result["prcc"].items(), strict=True):
+            _bars(axes, table, ("prcc", "low", "high"), 0, color=COLOURS[0])
+            axes.set(title=_heading(case, output), xlabel="Partial rank correlation", xlim=(-1, 1))
+    if "sobol" not in result:
+        return
+    with plots.figure(f"sobol{suffix}", title, len(result["sobol"]), size) as panels:
+        for axes, (output, table) in zip(panels, result["sobol"].items(), strict=True):
+            first, total = (
+                tuple(k + end for end in ("", "_low", "_high")) for k in ("first", "total")
+            )
+            _bars(axes, table, first, -0.19, color=COLOURS[0], label="First order")
+            _bars(axes, table, total, 0.19, color=COLOURS[5], hatch="///", label="Total")
+            axes.set(title=_heading(case, output), xlabel="Sobol index (share of variance)")
+        shared_legend(panels)
+
+
+def _curves(plots: Plots, experiment: Experiment, results: Results) -> None:
+    first, ((setting, axis),) = experiment.cases[0], experiment.study().grid.items()
+    names = list(results[first.name]["samples"]["outputs"])
+    with plots.figure("grid", experiment.title, len(names)) as panels:
+        for axes, name in zip(panels, names, strict=True):
+            for index, case in enumerate(experiment.cases):
+                if (values := results[case.name]["samples"]["outputs"].get(name)) is not None:
+                    axes.plot(axis.grid(), values, label=wrapped(case.label, 60), **line(index))
+            axes.set(
+                title=_heading(first, name), xlabel=plot_text(setting), ylabel=_unit(first, name)
+            )
+            axes.set_xscale("log" if axis.log else "linear")
+        if len(results) > 1:
+            shared_legend(panels)
+
+
+def _heat_maps(plots: Plots, experiment: Experiment, results: Results) -> None:
+    grid = experiment.study().grid
+    (x, y), labels = (axis.grid() for axis in grid.values()), [plot_text(name) for name in grid]
+    scales = ["log" if axis.log else "linear" for axis in grid.values()]
+    for case, suffix, title in experiment.headings():
+        outputs = results[case.name]["samples"]["outputs"]
+        with plots.figure(f"grid{suffix}", title, len(outputs), (3.8, 3.0)) as panels:
+            for axes, (name, values) in zip(panels, outputs.items(), strict=True):
+                table = np.ma.masked_invalid(values.reshape(len(x), len(y)).T)
+                mesh = axes.pcolormesh(x, y, table, cmap="cividis", rasterized=True)
+                axes.figure.colorbar(mesh, ax=axes, label=_unit(case, name))
+                if name == "R0" and table.count() and table.min() < 1 < table.max():
+                    boundary = axes.contour(x, y, table, [1.0], colors="white")
+                    axes.clabel(boundary, fmt="R0 = %g")
+                axes.set(title=_heading(case, name), xlabel=labels[0], ylabel=labels[1])
+                axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]], xscale=scales[0], yscale=scales[1])
+
+
+def draw_ensemble(plots: Plots, experiment: Experiment, results: Results) -> None:
+    """Bands and indices for samples; curves or heat maps for a grid."""
+    if grid := experiment.study().grid:
+        (_curves if len(grid) == 1 else _heat_maps)(plots, experiment, results)
+        return
+    _bands(plots, experiment, results)
+    for case, suffix, title in experiment.headings():
+        _indices(plots, case, suffix, title, results[case.name])

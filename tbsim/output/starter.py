@@ -1,0 +1,31 @@
+"""Copying the bundled configs."""
+
+import os
+import uuid
+from pathlib import Path
+
+from tbsim.config.bundled import bundled_configs
+from tbsim.errors import refuse
+
+
+def init(folder: str | os.PathLike[str] = ".") -> dict[str, list[str]]:
+    """Copy the bundled configs to `folder`/configs. A file that is already there is kept."""
+    source, done = bundled_configs(), {"written": list[str](), "kept": list[str]()}
+    for path in sorted(p for p in source.rglob("*") if p.suffix in (".yaml", ".csv")):
+        target = Path(folder, "configs", path.relative_to(source))
+        if os.path.lexists(target):
+            done["kept"].append(str(target))
+            continue
+        partial = target.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        except (NotADirectoryError, FileExistsError, PermissionError) as error:
+            cause = f"the configs cannot be written here: {error.strerror}."
+            raise refuse(str(folder), cause, "Name another folder.") from None
+        try:
+            partial.write_bytes(path.read_bytes())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+        done["written"].append(str(target))
+    return done

@@ -1,0 +1,1 @@
+"""Many runs of one case: uncertainty, sensitivity and calibration."""

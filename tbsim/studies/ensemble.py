@@ -1,0 +1,213 @@
+"""Uncertainty and sensitivity studies, and grids."""
+
+import json
+import logging
+import math
+import os
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from tbsim import limits
+from tbsim.arrays import Array, Progress, no_progress
+from tbsim.config.case import Case
+from tbsim.config.experiment import Experiment
+from tbsim.config.grid import row_width, step_faults, steps_to
+from tbsim.config.study_schema import EnsembleSettings
+from tbsim.errors import raise_any, refuse
+from tbsim.studies.checkpoint import Checkpoint
+from tbsim.studies.chunk import output_names, output_step, run_chunk, run_remote_chunk
+from tbsim.studies.parallel import on_cluster, on_threads
+from tbsim.studies.sampling import design
+from tbsim.studies.sensitivity import prcc, sobol
+
+_STEPS_PER_CHUNK = 500_000
+_VALUES_AT_ONCE = 8_000_000
+_SOBOL_KEYS = ("first", "first_low", "first_high", "total", "total_low", "total_high")
+
+
+def _rows(case: Case, settings: EnsembleSettings) -> int:
+    h = 0.0 if case.settings.scheme == "adaptive" else case.settings.h or 0.0
+    return steps_to(case.settings.t_end or 0.0, max(output_step(case, settings), h)) + 1
+
+
+def check_size(experiment: Experiment) -> None:
+    """Refuse a study that cannot run, or is past a limit."""
+    settings, cases = experiment.study(), experiment.cases
+    raise_any(fault for case in cases for fault in step_faults(case))
+    runs = settings.runs * len(cases)
+    if runs > limits.SAMPLES or runs * len(settings.vary) > limits.VALUES_KEPT / 5:
+        raise refuse(
+            experiment.place("ensemble", "grid" if settings.grid else "samples"),
+            f"the study has {runs:,} runs, past the limit of {limits.SAMPLES:,}, or of "
+            f"{limits.VALUES_KEPT // 5:,} sampled values.",
+            "Use fewer samples, points or cases. Sobol indices take settings + 2 runs a sample.",
+        )
+    for case in cases:
+        rows = _rows(case, settings)
+        if runs * rows * len(output_names(case, settings)) > limits.BAND_VALUES or rows > 1e5:
+            raise refuse(
+                case.place("output_step"),
+                f"bands of {rows:,} rows over {runs:,} runs are past the limit of 100,000 rows, "
+                f"or of {limits.BAND_VALUES:,} values.",
+                "Raise output_step, or name fewer `outputs`.",
+            )
+
+
+def _chunk_size(case: Case, settings: EnsembleSettings) -> int:
+    """Runs in a chunk. It never depends on the workers, and so neither does the result."""
+    h, end = case.settings.h, case.settings.t_end or 0.0
+    steps = 10_000 if case.settings.scheme == "adaptive" else steps_to(end, h or end)
+    by_memory = _VALUES_AT_ONCE // 4 // (_rows(case, settings) * row_width(case, True))
+    return max(1, min(_STEPS_PER_CHUNK // steps, by_memory, math.ceil(settings.runs / 8), 1000))
+
+
+def _spread(values: Array, level: float) -> Array:
+    """The interval's ends and the median of each row's finite values. Sorts `values`."""
+    values[~np.isfinite(values)] = np.nan
+    values.sort(axis=1)
+    last = np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)[:, None]
+    position = last * np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+    low, high = (
+        np.take_along_axis(values, f(position).astype(int), 1) for f in (np.floor, np.ceil)
+    )
+    return (low + (high - low) * (position % 1)).T  # type: ignore[no-any-return]
+
+
+def _band(
+    store: Checkpoint, chunks: Sequence[str], key: str, shape: tuple[int, int], level: float
+) -> Any:
+    rows, runs = shape
+    parts, block = [], max(_VALUES_AT_ONCE // runs, 1)
+    for start in range(0, rows, block):
+        values, filled = np.empty((min(block, rows - start), runs)), 0
+        for chunk in chunks:
+            if filled < runs:
+                part = store.load(chunk, key)[0][start : start + block, : runs - filled]
+                values[:, filled : filled + part.shape[1]] = part
+                filled += part.shape[1]
+        parts.append(_spread(values, level))
+    return dict(zip(("low", "median", "high"), np.hstack(parts), strict=True))
+
+
+def _named(names: Sequence[str], keys: Sequence[str], table: Array) -> dict[str, dict[str, float]]:
+    rows = zip(names, table.tolist(), strict=True)
+    return {name: dict(zip(keys, row, strict=True)) for name, row in rows}
+
+
+def _gather(
+    case: Case, settings: EnsembleSettings, values: Array, store: Checkpoint, chunks: Sequence[str]
+) -> dict[str, Any]:
+    """One case's result from its chunks."""
+    statuses, messages = ["ok"] * len(values), [""] * len(values)
+    finals, done = [], 0
+    for chunk in chunks:
+        numbers, final, *trouble = store.load(
+            chunk, "r0", "final", "troubled", "statuses", "messages"
+        )
+        finals.append(np.column_stack([numbers, final]))
+        for run, status, message in zip(*(column.tolist() for column in trouble), strict=True):
+            statuses[done + run], messages[done + run] = status, message
+        done += len(final)
+    followed, names = output_names(case, settings), list(settings.vary or settings.grid)
+    outputs = dict(zip(["R0", *followed], np.vstack(finals).T, strict=True))
+    if not case.model.strains:
+        del outputs["R0"]
+    samples = {"inputs": dict(zip(names, values.T, strict=True)), "outputs": outputs}
+    result: dict[str, Any] = {
+        "runs": len(values),
+        "counts": dict.fromkeys(("ok", "negative", "diverged", "failed"), 0) | Counter(statuses),
+        "samples": samples | {"status": statuses, "message": messages},
+    }
+    if settings.grid:
+        return result
+    # Only the first runs are an independent sample; the others serve the Sobol indices.
+    count, level, t = settings.samples, settings.interval, store.load(chunks[0], "t")[0]
+    spreads = _spread(np.array([column[:count] for column in outputs.values()]), level)
+    result["summary"] = _named(list(outputs), ("low", "median", "high"), spreads.T)
+    result["t"] = t
+    result["bands"] = {
+        name: _band(store, chunks, f"series{index}", (len(t), count), level)
+        for index, name in enumerate(followed)
+    }
+    result["prcc"] = {
+        output: _named(
+            names, ("prcc", "low", "high", "p_value"), prcc(values[:count], column[:count], level)
+        )
+        for output, column in outputs.items()
+    }
+    if settings.sobol_indices:
+        result["sobol"] = {
+            output: _named(names, _SOBOL_KEYS, sobol(column, len(names), level, settings.seed))
+            for output, column in outputs.items()
+        }
+    return result
+
+
+def run_study(
+    experiment: Experiment,
+    store: Checkpoint,
+    resume: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> dict[str, dict[str, Any]]:
+    """Run what the checkpoint lacks, and gather the results. The chunks are left in it."""
+    settings, cases, config = experiment.study(), experiment.cases, experiment.resolved()
+    size = min(_chunk_size(case, settings) for case in cases)
+    values, size = store.begin(config, design(settings), size, resume)
+    starts = range(0, len(values), size)
+    names = {job: "chunk-{}-{}".format(*job) for job in product(range(len(cases)), starts)}
+    jobs = [job for job, name in names.items() if not (resume and store.has(name))]
+    if len(jobs) < len(names):
+        logging.getLogger("tbsim").info(
+            "Resuming with %d of %d chunks done.", len(names) - len(jobs), len(names)
+        )
+
+    def work(job: tuple[int, int], stop: Progress) -> dict[str, Array]:
+        return run_chunk(cases[job[0]], settings, values[job[1] : job[1] + size], stop)
+
+    def arguments(job: tuple[int, int]) -> tuple[Any, ...]:
+        return json.dumps(config), job[0], values[job[1] : job[1] + size]
+
+    finished: Any = (
+        on_cluster(run_remote_chunk, jobs, arguments, scheduler)
+        if scheduler
+        else on_threads(work, jobs, workers)
+    )
+    with closing(finished):
+        for done, (job, arrays) in enumerate(finished, len(names) - len(jobs) + 1):
+            store.save(names[job], arrays)
+            progress(done / len(names))
+    return {
+        case.name: _gather(case, settings, values, store, [names[index, s] for s in starts])
+        for index, case in enumerate(cases)
+    }
+
+
+def ensemble(
+    experiment: Experiment,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: Progress = no_progress,
+) -> dict[str, dict[str, Any]]:
+    """Run the config's `ensemble` section for each case, with the same samples for all.
+
+    `scheduler` is a Dask scheduler's address. With a `checkpoint` folder, an interrupted study
+    goes on when called again with `resume`.
+    """
+    check_size(experiment)
+    with ExitStack() as stack:
+        store = Checkpoint(Path(checkpoint or stack.enter_context(TemporaryDirectory())))
+        results = run_study(experiment, store, resume, workers, scheduler, progress)
+        store.clear()
+    return results

@@ -1,0 +1,87 @@
+"""Running jobs on threads, or on a Dask cluster."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent import futures
+from itertools import islice
+from typing import Any, TypeVar
+
+from tbsim.arrays import Progress
+from tbsim.errors import RunError, refuse
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def on_threads(
+    work: Callable[[Job, Progress], Result], jobs: Iterable[Job], workers: int | None
+) -> Iterator[tuple[Job, Result]]:
+    """Each job with its result, as they finish. The kernels release the interpreter's lock."""
+    workers, stop, waiting = workers or core_count(), threading.Event(), iter(jobs)
+
+    def unless_stopped(_: float) -> None:
+        if stop.is_set():
+            raise futures.CancelledError
+
+    pool = futures.ThreadPoolExecutor(workers)
+    running: dict[futures.Future[Result], Job] = {}
+    try:
+        while True:
+            for job in islice(waiting, 2 * workers - len(running)):
+                running[pool.submit(work, job, unless_stopped)] = job
+            if not running:
+                return
+            # With a timeout, since an endless wait hides Ctrl-C on some systems.
+            for done in futures.wait(running, 0.2, futures.FIRST_COMPLETED).done:
+                yield running.pop(done), done.result()
+    finally:
+        stop.set()
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def on_cluster(
+    work: Callable[..., Result],
+    jobs: Iterable[Job],
+    arguments: Callable[[Job], tuple[Any, ...]],
+    address: str,
+) -> Iterator[tuple[Job, Result]]:
+    """As `on_threads`. The scheduler gives a lost worker's jobs to the others."""
+    try:
+        import distributed
+    except ImportError:
+        remedy = 'Install the extra from the checkout: pip install ".[cluster]".'
+        raise refuse("--scheduler", "dask.distributed is not installed.", remedy) from None
+    try:
+        client = distributed.Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RunError(
+            f"No Dask scheduler answers at {address}: {error}\n  Check the address, and that it runs."
+        ) from None
+    waiting, running = iter(jobs), {}
+    finished = distributed.as_completed(loop=client.loop)
+    with client:
+        while True:
+            room = 3 * max(sum(client.nthreads().values()), 2) - len(running)
+            for job in islice(waiting, max(room, 0)):
+                future = client.submit(work, *arguments(job), pure=False)
+                running[future] = job
+                finished.add(future)
+            if not running:
+                return
+            done = next(finished)
+            try:
+                result = done.result()
+            except Exception as error:
+                raise RunError(
+                    f"The cluster failed a job: {error!r}\n"
+                    "  Check that the workers have this version of tbsim, and go on with --resume."
+                ) from None
+            yield running.pop(done), result

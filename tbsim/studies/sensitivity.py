@@ -1,0 +1,64 @@
+"""Which inputs matter: partial rank correlations and Sobol indices."""
+
+import numpy as np
+from scipy import stats
+
+from tbsim.arrays import Array, Progress, no_progress
+
+_RESAMPLES = 300
+
+
+def prcc(inputs: Array, output: Array, level: float) -> Array:
+    """[input, 4]: each partial rank correlation, its interval by Fisher's z, and its p-value.
+
+    Runs whose output is not finite are left out.
+    """
+    good, size = np.isfinite(output), inputs.shape[1]
+    result, freedom = np.full((size, 4), np.nan), good.sum() - size - 1
+    if freedom < 2:
+        return result
+    # What varies by rounding alone does not depend on anything.
+    steady = np.ptp(output[good]) <= 1e-12 * np.abs(output[good]).max()
+    ranks = stats.rankdata(np.vstack([inputs[good].T, output[good] * (not steady)]), axis=1)
+    covariance = np.cov(ranks)
+    for index in range(size):
+        pair, others = [index, size], np.delete(np.arange(size), index)
+        across = covariance[np.ix_(others, pair)]
+        explained = across.T @ np.linalg.pinv(covariance[np.ix_(others, others)]) @ across
+        left = covariance[np.ix_(pair, pair)] - explained
+        undefined = np.diag(left).min() <= 1e-12 * covariance[index, index]
+        result[index, 0] = 0.0 if undefined else left[0, 1] / np.sqrt(left[0, 0] * left[1, 1])
+    r = result[:, 0] = np.clip(result[:, 0], -1, 1)
+    with np.errstate(divide="ignore"):
+        spread = stats.norm.ppf((1 + level) / 2) / np.sqrt(freedom - 1)
+        result[:, 1:3] = np.tanh(np.arctanh(r)[:, None] + [-spread, spread])
+        result[:, 3] = 2 * stats.t.sf(np.abs(r) * np.sqrt(freedom / (1 - r**2)), freedom)
+    return result
+
+
+def sobol(
+    output: Array, size: int, level: float, seed: int, progress: Progress = no_progress
+) -> Array:
+    """[input, 6]: the first-order and the total index, each with its bootstrap interval.
+
+    `output` follows `sampling.with_swaps`. The estimators are those of Saltelli et al., Comput.
+    Phys. Commun. 181, 2010. SciPy's need a power of two, and cannot drop a failed sample.
+    """
+    blocks = output.reshape(size + 2, -1)
+    blocks = blocks[:, np.isfinite(blocks).all(axis=0)]
+    count = blocks.shape[1]
+    if count < 2 or np.ptp(blocks[:2]) <= 1e-12 * np.abs(blocks).max():
+        return np.full((size, 6), np.nan)
+    blocks = blocks - blocks[:2].mean()
+    first, second, swapped = blocks[0], blocks[1], blocks[2:]
+    parts = np.vstack(
+        [second * (swapped - first), (first - swapped) ** 2 / 2, (first**2 + second**2) / 2]
+    )
+    rng, estimates = np.random.default_rng(seed), []
+    for index in range(_RESAMPLES + 1):
+        weights = np.bincount(rng.integers(count, size=count), minlength=count) if index else 1
+        sums = (parts * weights).sum(axis=1)
+        estimates.append(sums[:-1] / sums[-1] if sums[-1] else sums[:-1])
+        progress(index / _RESAMPLES)
+    ends = np.quantile(estimates[1:], [(1 - level) / 2, (1 + level) / 2], axis=0)
+    return np.hstack(np.split(np.column_stack([estimates[0], *ends]), 2))
