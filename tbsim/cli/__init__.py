@@ -10,6 +10,7 @@ import click
 from tbsim.cli import terminal
 from tbsim.cli.check import check
 from tbsim.cli.ensemble import ensemble
+from tbsim.cli.fit import fit
 from tbsim.cli.init import init
 from tbsim.cli.model import model
 from tbsim.cli.r0 import r0
@@ -73,7 +74,7 @@ def cli() -> None:
     """
 
 
-for _command in (run, sweep, r0, stability, ensemble, reproduce, model, init, check, schema):
+for _command in (run, sweep, r0, stability, ensemble, fit, reproduce, model, init, check, schema):
     cli.add_command(_command)
 
 

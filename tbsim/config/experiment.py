@@ -113,8 +113,8 @@ def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
                 faults.append(Fault(locate(root, "plots", index), cause, "Name a compartment."))
     if ensemble := config.ensemble:
         columns += [(n, ("ensemble", "outputs")) for n in ensemble.outputs if n.upper() != "R0"]
-        faults += _check_knobs(case, ensemble.vary, root, "ensemble", "vary")
-        faults += _check_knobs(case, ensemble.grid, root, "ensemble", "grid")
+        for key in ("vary", "grid", "draws"):
+            faults += _check_knobs(case, getattr(ensemble, key), root, "ensemble", key)
     if fit := config.fit:
         columns += [(name, ("fit", "observe")) for name in fit.observe]
         faults += _check_knobs(case, fit.estimate, root, "fit", "estimate")

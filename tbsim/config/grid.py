@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from tbsim.errors import Fault
 _SLACK = 1 - 1e-12
 
 
+@lru_cache(maxsize=256)
 def as_ratio(step: float) -> tuple[float, float]:
     """p and q such that n*p/q is the n-th multiple of `step` as people mean it: 3 * 0.1 is 0.3."""
     ratio = Fraction(step).limit_denominator(10**12)

@@ -31,14 +31,6 @@ def _check_range(low: float | None, high: float | None, log: bool) -> None:
         raise Problem("a logarithmic range must be above 0.", "Give positive ends.")
 
 
-def _is_correlation(rows: list[list[float]], size: int) -> bool:
-    if [len(row) for row in rows] != [size] * size:
-        return False
-    matrix = np.array(rows)
-    regular = (matrix == matrix.T).all() and (np.diag(matrix) == 1).all() and abs(matrix).max() <= 1
-    return bool(regular and np.linalg.eigvalsh(matrix)[0] > 1e-13)
-
-
 class Distribution(Section):
     """What is known of a setting. `low` and `high` cut a normal or log-normal, and span a beta."""
 
@@ -112,41 +104,50 @@ class Axis(Section):
 
 
 class EnsembleSettings(Section):
-    """What `tbsim ensemble` varies: distributions to sample, or a grid."""
+    """What `tbsim ensemble` varies: distributions to sample, a grid, or given draws."""
 
     vary: dict[str, Distribution] = Field({}, max_length=200)
     grid: dict[str, Axis] = Field({}, max_length=2)
+    draws: dict[str, Annotated[list[Number], Field(min_length=1)]] = Field(
+        {}, max_length=200, description="Joint values, such as a fit's"
+    )
     samples: Annotated[Whole, Field(ge=1, le=limits.SAMPLES)] = 1000
     seed: Seed = 0
     sampling: Annotated[Sampling, any_case(Sampling)] = "latin-hypercube"
     sobol_indices: bool = False
     outputs: Names = Field([], max_length=36, description="The model's headline outputs if empty")
     interval: Annotated[Number, Field(gt=0, lt=1)] = 0.95
-    correlation: list[list[Number]] | None = Field(
-        None, description="Between the normal scores of the varied settings, in their order"
-    )
+
+    @property
+    def names(self) -> list[str]:
+        """The settings that vary."""
+        return list(self.vary or self.grid or self.draws)
+
+    @property
+    def size(self) -> int:
+        """The points of the grid, or the samples: all draws unless a number is given."""
+        if self.grid:
+            return math.prod(len(axis.grid()) for axis in self.grid.values())
+        if self.draws and "samples" not in self.model_fields_set:
+            return len(self.draws[self.names[0]])
+        return self.samples
 
     @property
     def runs(self) -> int:
         """The runs of each case."""
-        if self.grid:
-            return math.prod(len(axis.grid()) for axis in self.grid.values())
-        return self.samples * (len(self.vary) + 2 if self.sobol_indices else 1)
+        return self.size * (len(self.vary) + 2 if self.sobol_indices else 1)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if bool(self.vary) == bool(self.grid):
-            raise Problem("an ensemble needs either `vary` or `grid`.", "Give one of the two.")
-        if self.sobol_indices and (self.grid or self.correlation):
+        if [bool(self.vary), bool(self.grid), bool(self.draws)].count(True) != 1:
             raise Problem(
-                "Sobol indices need independent distributions.",
-                "Use `vary` without `correlation`.",
+                "an ensemble needs one of `vary`, `grid` and `draws`.",
+                "Give one, such as `vary: {beta: {low: 10, high: 18}}`.",
             )
-        if self.correlation and not _is_correlation(self.correlation, len(self.vary)):
-            raise Problem(
-                "`correlation` is no correlation matrix of the varied settings.",
-                "Give a symmetric, positive definite matrix with 1 on its diagonal.",
-            )
+        if self.sobol_indices and not self.vary:
+            raise Problem("Sobol indices need independent distributions.", "Use `vary`.")
+        if len({len(column) for column in self.draws.values()}) > 1:
+            raise Problem("the draws' lists differ in length.", "Give each a value for each draw.")
         return self
 
 
@@ -187,4 +188,6 @@ class FitSettings(Section):
     holdout: Annotated[Whole, Field(ge=0)] = Field(5, description="Last years held out")
     starts: Annotated[Whole, Field(ge=1, le=1000)] = 6
     seed: Seed = 0
+    draws: Annotated[Whole, Field(ge=0, le=2000)] = Field(50, description="For the fitted config's ensemble"
+    )
     compare_orders: bool = True

@@ -84,19 +84,19 @@ class Program:
 
     def registers(self, inputs: Array) -> Array:
         """All registers at time 0, a row for each row of `inputs`."""
-        registers = np.tile(self.values, (len(inputs), 1))
-        registers[:, self.inputs] = inputs
-        for step in self.steps:
-            registers[:, step[1], None] = self._compute(step, registers, {})
-        return registers
+        columns = np.empty((len(self.values), len(inputs)))
+        columns[:] = np.array(self.values)[:, None]
+        columns[self.inputs] = inputs.T
+        with np.errstate(all="ignore"):
+            for op, target, a, b in self.steps:
+                if op in _TABLES:
+                    columns[target] = self._look_up(op, columns[a, :, None], b, columns.T)[:, 0]
+                else:
+                    columns[target] = apply(op, columns[a], columns[b])
+        return np.ascontiguousarray(columns.T)
 
-    def _compute(self, step: Step, registers: Array, over_time: Mapping[int, Array]) -> Any:
-        op, _, a, b = step
-        x = over_time.get(a, registers[:, a, None])
-        if op not in _TABLES:
-            with np.errstate(all="ignore"):
-                return apply(op, x, over_time.get(b, registers[:, b, None]))
-        times, slots = self._table(b)
+    def _look_up(self, op: Op, x: Array, offset: int, registers: Array) -> Any:
+        times, slots = self._table(offset)
         values = registers[:, slots]
         before = np.maximum(np.searchsorted(times, x, side="right") - 1, 0)
         low = np.take_along_axis(values, before, axis=1)
@@ -114,9 +114,14 @@ class Program:
     def trace(self, registers: Array, times: Array) -> "Trace":
         """Every register at each of `times`."""
         over_time = {TIME: np.asarray(times, dtype=float)[None, :]}
-        for step in self.varying_steps:
-            over_time[step[1]] = self._compute(step, registers, over_time)
-        return Trace(registers, over_time)
+        trace = Trace(registers, over_time)
+        with np.errstate(all="ignore"):
+            for op, target, a, b in self.varying_steps:
+                if op in _TABLES:
+                    over_time[target] = self._look_up(op, trace[a], b, registers)
+                else:
+                    over_time[target] = apply(op, trace[a], trace[b])
+        return trace
 
     def scan(self, end: float) -> Array:
         """Times from 0 to `end` that are dense enough to search, with the tables' own."""
@@ -166,7 +171,7 @@ class Trace:
     over_time: Mapping[int, Array]
 
     def __getitem__(self, slot: int) -> Array:
-        return self.over_time.get(slot, self.registers[:, slot, None])
+        return self.over_time[slot] if slot in self.over_time else self.registers[:, slot, None]
 
     def stack(self, slots: Sequence[int] | Array) -> Array:
         """Several registers, as [batch, time or 1, slot]."""

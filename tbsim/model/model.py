@@ -9,7 +9,7 @@ import numpy as np
 from tbsim.arrays import Array
 from tbsim.errors import Problem, quote, suggest
 from tbsim.model.flows import FlowTable, Term, terms_of
-from tbsim.model.schema import ModelFile
+from tbsim.model.schema import ModelFile, Output
 from tbsim.reading.nodes import Map
 
 
@@ -86,9 +86,12 @@ class Model:
             suggest(name, [*self.spec.parameters, *self.families]),
         )
 
-    def counted_terms(self, output: str) -> Array:
-        """Which terms a flow output adds up."""
-        spec = self.spec.outputs[output]
+    @cached_property
+    def counted(self) -> dict[str, Array]:
+        """For each output of flows, which terms it adds up."""
+        return {n: self._counted(spec) for n, spec in self.spec.outputs.items() if spec.is_flow}
+
+    def _counted(self, spec: Output) -> Array:
         if spec.flows is not None:
             return np.array([term.counted and term.flow in spec.flows for term in self.terms], bool)
         group = [self.compartments.index(name) for name in spec.into or ()]
@@ -102,7 +105,7 @@ class Model:
     @cached_property
     def tallies(self) -> Array:
         """[cumulative output, term]: 1 where the output counts the term."""
-        rows = [self.counted_terms(name) for name in self.cumulative]
+        rows = [self.counted[name] for name in self.cumulative]
         return np.array(rows, dtype=float).reshape(len(rows), len(self.terms))
 
     @cached_property

@@ -50,9 +50,7 @@ def _bands(plots: Plots, experiment: Experiment, results: Results) -> None:
                     )
                     axes.plot(time, band["median"], label=label, **line(index))
                 label_panel(axes, first, name)
-            numbers = result["samples"]["outputs"].get("R0", np.empty(0))[
-                : experiment.study().samples
-            ]
+            numbers = result["samples"]["outputs"].get("R0", np.empty(0))[: experiment.study().size]
             if first.model.strains and len(numbers := numbers[np.isfinite(numbers)]):
                 margin = 1e-3 * max(numbers.max(), 1e-9)
                 bins = np.linspace(numbers.min() - margin, numbers.max() + margin, 31)

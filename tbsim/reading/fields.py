@@ -29,6 +29,7 @@ class UnknownKey:
     """Stands in for the value of an unknown key, and carries the right keys to its error."""
 
     choices: tuple[str, ...]
+    bare: bool
 
 
 class Section(BaseModel):
@@ -45,7 +46,7 @@ class Section(BaseModel):
             return data
         keys = tuple(field.alias or name for name, field in cls.model_fields.items())
         return {
-            key: value if key in keys else UnknownKey(keys)
+            key: value if key in keys else UnknownKey(keys, value is None)
             for key, value in data.items()
             if value is not None or key not in keys
         }

@@ -40,6 +40,8 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str]:
         remedy = suggest(path[-1], given.choices)
         if ":" in str(path[-1]):
             remedy = "Put a space after the colon."
+        elif given.bare and not remedy.endswith("?"):
+            remedy = f"Inside braces, text with a comma needs quotes. {remedy}"
         return f"unknown key {quote(path[-1])}{inside}.", remedy
     if kind == "missing":
         return f"{name} is missing.", f"Add `{path[-1]}`."

@@ -57,7 +57,7 @@ class Readout:
             return evaluate(output.formula.tree, self._value)
         if output.is_flow:
             return sum(
-                (self._amount(int(f)) for f in np.flatnonzero(model.counted_terms(name))), 0.0
+                (self._amount(int(f)) for f in np.flatnonzero(model.counted[name])), 0.0
             )
         return sum((self._value(part) for part in output.compartments or ()), 0.0)
 

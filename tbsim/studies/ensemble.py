@@ -42,7 +42,7 @@ def check_size(experiment: Experiment) -> None:
     settings, cases = experiment.study(), experiment.cases
     raise_any(fault for case in cases for fault in step_faults(case))
     runs = settings.runs * len(cases)
-    if runs > limits.SAMPLES or runs * len(settings.vary) > limits.VALUES_KEPT / 5:
+    if runs > limits.SAMPLES or runs * len(settings.names) > limits.VALUES_KEPT / 5:
         raise refuse(
             experiment.place("ensemble", "grid" if settings.grid else "samples"),
             f"the study has {runs:,} runs, past the limit of {limits.SAMPLES:,}, or of "
@@ -115,7 +115,7 @@ def _gather(
         for run, status, message in zip(*(column.tolist() for column in trouble), strict=True):
             statuses[done + run], messages[done + run] = status, message
         done += len(final)
-    followed, names = output_names(case, settings), list(settings.vary or settings.grid)
+    followed, names = output_names(case, settings), settings.names
     outputs = dict(zip(["R0", *followed], np.vstack(finals).T, strict=True))
     if not case.model.strains:
         del outputs["R0"]
@@ -128,7 +128,7 @@ def _gather(
     if settings.grid:
         return result
     # Only the first runs are an independent sample; the others serve the Sobol indices.
-    count, level, t = settings.samples, settings.interval, store.load(chunks[0], "t")[0]
+    count, level, t = settings.size, settings.interval, store.load(chunks[0], "t")[0]
     spreads = _spread(np.array([column[:count] for column in outputs.values()]), level)
     result["summary"] = _named(list(outputs), ("low", "median", "high"), spreads.T)
     result["t"] = t

@@ -59,13 +59,13 @@ def design(settings: EnsembleSettings) -> Array:
     if settings.grid:
         axes = np.meshgrid(*(axis.grid() for axis in settings.grid.values()), indexing="ij")
         return np.stack(axes, axis=-1).reshape(-1, len(settings.grid))
+    if settings.draws:
+        draws = np.column_stack(list(settings.draws.values()))
+        return draws[np.arange(settings.size) % len(draws)]
     size = len(settings.vary) * (2 if settings.sobol_indices else 1)
     shares = unit_points(settings.sampling, settings.samples, size, settings.seed)
     if settings.sobol_indices:
         shares = with_swaps(shares)
-    if settings.correlation:
-        factor = np.linalg.cholesky(settings.correlation)
-        shares = stats.norm.cdf(stats.norm.ppf(np.maximum(shares, _EDGE)) @ factor.T)
     shares = np.clip(shares, _EDGE, 1 - _EDGE)  # The quantiles at 0 and 1 may be infinite.
     columns = zip(settings.vary.values(), shares.T, strict=True)
     return np.column_stack([quantiles(spec, column) for spec, column in columns])

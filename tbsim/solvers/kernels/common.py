@@ -27,7 +27,7 @@ def flows_of(system: System) -> Flows:
     table = model.table
     columns = [table.source, table.target, table.driver, table.contact, system.rates, table.delayed]
     return Flows(
-        np.stack(columns, axis=1).astype(np.uint32),
+        np.array(columns, dtype=np.uint32).T.copy(),
         np.ascontiguousarray(np.argwhere(model.tallies), dtype=np.uint32),
     )
 

@@ -1,0 +1,1 @@
+"""Yearly series from the files that publishers serve and spreadsheets save."""

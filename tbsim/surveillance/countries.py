@@ -1,0 +1,100 @@
+"""Finding a country in files that each name it their own way."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+from tbsim.errors import quote, refuse, suggest
+from tbsim.surveillance.sheet import Row, Sheet
+
+_NAME = ("country", "country_name", "entity")
+_CODE = ("iso3", "country_code", "code")
+PLACE_COLUMNS = (*_NAME, *_CODE, "iso2", "iso_numeric")
+
+
+class Country(NamedTuple):
+    """A name, with its three-letter code if the file gives one."""
+
+    name: str
+    code: str
+
+
+def _fold(text: str) -> str:
+    """Letters and digits alone, without case or accents."""
+    text = unicodedata.normalize("NFKD", text.casefold().replace("&", "and"))
+    return "".join(c for c in text if c.isalnum())
+
+
+def _countries(sheet: Sheet) -> list[Country]:
+    name, code = sheet.find(*_NAME, *_CODE), sheet.find(*_CODE)
+    if name is None:
+        return []
+    return [
+        Country(r.cells[name], "" if code is None else r.cells[code].upper()) for r in sheet.rows
+    ]
+
+
+def _iso_code(text: str) -> str | None:
+    """The code of any ISO 3166 name or code."""
+    import pycountry
+
+    fields = ("alpha_2", "alpha_3", "numeric", "name", "official_name", "common_name")
+    wanted = _fold(text).zfill(3) if text.isdecimal() else _fold(text)
+    entry: Any
+    for entry in pycountry.countries:
+        if any(_fold(getattr(entry, field, "-")) == wanted for field in fields):
+            return str(entry.alpha_3)
+    return None
+
+
+def _matches(query: str, known: list[Country]) -> list[Country]:
+    wanted = _fold(query)
+    if found := [c for c in known if wanted in (_fold(c.name), _fold(c.code))]:
+        return found
+    code = _iso_code(query)
+    if code and (found := [c for c in known if (c.code or _iso_code(c.name)) == code]):
+        return found
+    # Such as "Egypt, Arab Rep." and "Iran (Islamic Republic of)".
+    return [c for c in known if _fold(re.split(r"[,(]", c.name)[0]) == wanted]
+
+
+def choose_country(sheets: Iterable[Sheet], query: str | None) -> Country | None:
+    """The country meant; None if no file names any."""
+    known = [c for c in dict.fromkeys(c for sheet in sheets for c in _countries(sheet)) if c.name]
+    if not known:
+        return None
+    found = _matches(query.strip(), known) if query and _fold(query) else known
+    if len({c.code or _fold(c.name) for c in found}) == 1:
+        return found[0]
+    names = list(dict.fromkeys(c.name for c in found or known))
+    if not query:
+        cause = f"the data hold {len(names)} countries."
+        raise refuse("--country", cause, f"Choose one, as in --country {quote(names[0])}.")
+    if found:
+        cause = f"{quote(query)} could be {' or '.join(map(quote, names[:6]))}."
+        raise refuse("--country", cause, "Give the full name, or the ISO code.")
+    holding = [name for name in names if len(query) > 3 and _fold(query) in _fold(name)]
+    remedy = (
+        f"Did you mean {' or '.join(map(quote, holding[:4]))}?"
+        if holding
+        else suggest(query, names)
+    )
+    raise refuse("--country", f"the data have no country {quote(query)}.", remedy)
+
+
+def rows_for(sheet: Sheet, country: Country | None) -> list[Row]:
+    """A country's rows; all rows of a file that names no countries."""
+    own = _countries(sheet)
+    if country is None or not any(c.name for c in own):
+        return sheet.rows
+    same = {
+        c
+        for c in set(own)
+        if (
+            c.code == country.code
+            if c.code and country.code
+            else _fold(c.name) == _fold(country.name)
+        )
+    }
+    return [row for row, c in zip(sheet.rows, own, strict=True) if c in same]
