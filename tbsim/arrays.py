@@ -33,7 +33,7 @@ def solve_each(matrices: Array, right: Array) -> Array:
 
 def spectral_radius(matrices: Array) -> Array:
     """The spectral radius of each matrix of a stack; NaN where one is not finite."""
-    good = np.isfinite(matrices).all(axis=(-2, -1))
+    good = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
     clean = np.where(good[..., None, None], matrices, 0.0)
     if np.triu(clean, 1).any():
         values = np.linalg.eigvals(clean)

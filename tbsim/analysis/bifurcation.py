@@ -35,7 +35,7 @@ class _Diagram:
 
     def value(self, position: Array) -> Array:
         if self.log:
-            return self.low * (self.high / self.low) ** position  # type: ignore[no-any-return]
+            return self.low * (self.high / self.low) ** position
         return self.low + position * (self.high - self.low)
 
     def describe(self, positions: Array, states: Array, folds: list[int]) -> None:

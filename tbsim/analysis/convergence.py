@@ -134,8 +134,8 @@ def findings(rows: Sequence[dict[str, Any]]) -> list[str]:
         )
     if any(row["reference"] != "adaptive" for row in rows):
         notes.append(
-            "Some errors are against a refined nsfd run, since adaptive needs the Caputo definition "
-            "and a solution that stays finite; the column `reference` of sweep.csv says which. "
+            "Some errors are against a refined nsfd run, since adaptive needs the Caputo "
+            "definition and a finite solution; the column `reference` of sweep.csv says which. "
             "Under grunwald-letnikov the start counts for h^(1 - alpha), so no order reaches 1."
         )
     return notes

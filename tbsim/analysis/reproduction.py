@@ -25,7 +25,7 @@ def _elasticities(frozen: Frozen, numbers: Array) -> dict[str, Array]:
     # What is defined from others must follow them, so it is a knob only in a batch of its own.
     derived = [name for name, formula in parameters.items() if set(formula.names) & set(parameters)]
     batches = [[name for name in parameters if name not in derived], *([name] for name in derived)]
-    found = {}
+    found: dict[str, Array] = {}
     for names in filter(None, batches):
         knobs = [Knob(name, (f"parameters.{name}",)) for name in names]
         values = np.array([frozen.value(knob.keys[0]) for knob in knobs])
@@ -42,13 +42,13 @@ def _fold_warning(name: str, found: Mapping[str, Any]) -> str:
     start = f"Backward bifurcation: R0 is 1 at {name} = {found['value']:.4g}, yet an endemic state"
     if found["need"] == "none needed":
         start = f"Backward bifurcation: R0 is below 1 at any {name}, yet an endemic state"
-    if found["fold"] == np.inf:
+    if found["fold"] is None:
         return f"{start} persists at every value tried beyond that."
     return f"{start} persists until the fold at {name} = {found['fold']:.4g}."
 
 
 def _warnings(frozen: Frozen, number: float, thresholds: Mapping[str, Any]) -> list[str]:
-    warnings = [_fold_warning(name, t) for name, t in thresholds.items() if t["fold"] is not None]
+    warnings = [_fold_warning(name, t) for name, t in thresholds.items() if t["backward"]]
     model, system = frozen.case.model, frozen.system()
     if number < 1 and (endemic := find_equilibria(frozen)[1:]):
         strains = ", ".join(strains_in(model, np.sum(endemic, axis=0)))
@@ -85,8 +85,8 @@ def _contour(frozen: Frozen, axes: Mapping[str, tuple[float, float] | None]) -> 
         if span is None:  # Wide enough to hold both the present value and the line R0 = 1.
             found = threshold(frozen, knob)
             span = 0.0, 2 * max(frozen.value(knob.keys[0]), found["value"] or 0.0) or 1.0
-            ends = frozen.system([knob], np.array(span)).out_of_range().any(axis=1)
-            span = 0.01 if ends[0] else 0.0, 1.0 if ends[1] else span[1]
+            low, high = frozen.system([knob], np.array(span)).out_of_range()
+            span = 0.01 if low.any() else 0.0, 1.0 if high.any() else span[1]
         frozen.check_range(knob, *span, "--range")
         grids.append(np.linspace(*span, _CONTOUR_POINTS))
     system = frozen.system(knobs, np.stack(np.meshgrid(*grids), axis=-1))

@@ -42,7 +42,7 @@ class Operator:
         near = (margins > -1e-9 * np.abs(eigenvalues)) & (eigenvalues.imag != 0)
         if near.any():
             margins[near] -= self.on_axis(self.log_frequency(np.abs(eigenvalues.imag[near]))).real
-        return margins  # type: ignore[no-any-return]
+        return margins
 
 
 class Crossings(NamedTuple):

@@ -19,7 +19,7 @@ def _trial_values(frozen: Frozen, knob: Knob) -> Array:
     """Values across all that the knob may take."""
     values = np.concatenate([-_MAGNITUDES, [0.0], _MAGNITUDES, np.linspace(0, 1, 21)])
     values = np.unique([*values, frozen.value(knob.keys[0])])
-    return values[~frozen.system([knob], values).out_of_range().any(axis=1)]  # type: ignore[no-any-return]
+    return values[~frozen.system([knob], values).out_of_range().any(axis=1)]
 
 
 def _strains_moved(frozen: Frozen, knob: Knob, values: Array, numbers: Array) -> list[int]:
@@ -27,7 +27,7 @@ def _strains_moved(frozen: Frozen, knob: Knob, values: Array, numbers: Array) ->
     with np.errstate(invalid="ignore"):
         moved = ~np.isclose(numbers[:, 1:], numbers[:1, 1:], rtol=1e-10, atol=0).all(axis=0)
     if moved.any():
-        return np.flatnonzero(moved).tolist()  # type: ignore[no-any-return]
+        return np.flatnonzero(moved).tolist()
     model, rates = frozen.case.model, frozen.rates(frozen.system([knob], values))
     touched = model.table.source[(rates != rates[0]).any(axis=0)]
     groups = list(model.strains.values())
@@ -67,7 +67,7 @@ def threshold(frozen: Frozen, knob: Knob, every_strain: bool = False) -> dict[st
     """Where the strains that a knob acts on all have R0 at most 1.
 
     `need` is "at least", "at most", "none needed" (the value is 0) or "none is enough" (None).
-    `fold` is where a backward bifurcation's endemic states end, if there is one.
+    `backward` says whether endemic states exist beyond it, and `fold` is where they end.
     """
     names, values = list(frozen.case.model.strains), _trial_values(frozen, knob)
     numbers = reproduction_numbers(frozen.system([knob], values), frozen.time)
@@ -82,7 +82,7 @@ def threshold(frozen: Frozen, knob: Knob, every_strain: bool = False) -> dict[st
     strains = [names[index] for index in moved]
     result: dict[str, Any] = {"strains": strains, "current": frozen.setting(knob)}
     if not controlled.any():
-        return result | {"need": "none is enough", "value": None, "fold": None}
+        return result | {"need": "none is enough", "value": None, "backward": False, "fold": None}
     if controlled.all():
         value, need = 0.0, "none needed"
     else:
@@ -97,4 +97,5 @@ def threshold(frozen: Frozen, knob: Knob, every_strain: bool = False) -> dict[st
     reach = _FOLD_SEARCH * max(abs(value), 1e-3)
     end = max(values[0], -reach) if need == "at most" else min(values[-1], reach)
     fold = _fold(frozen, knob, strains, value, float(end))
-    return result | {"need": need, "value": value, "fold": fold}
+    backward = {"backward": fold is not None, "fold": None if fold == np.inf else fold}
+    return result | {"need": need, "value": value} | backward

@@ -22,8 +22,10 @@ def _show(title: str, result: Any) -> None:
         header = ["setting", "strains", "now", "for R0 <= 1", "value"]
         terminal.show_table("Thresholds", header, rows, 6)
     by_strain = result["strain_elasticities"] if len(strains) > 1 else {}
-    rows = [[p, e, *(s[p] for s in by_strain.values())] for p, e in result["elasticities"].items()]
-    rows = sorted((row for row in rows if any(row[1:])), key=lambda row: -max(map(abs, row[1:])))
+    slopes: list[list[Any]] = [
+        [p, e, *(s[p] for s in by_strain.values())] for p, e in result["elasticities"].items()
+    ]
+    rows = sorted((row for row in slopes if any(row[1:])), key=lambda row: -max(map(abs, row[1:])))
     terminal.show_table(
         "Elasticities of R0, where not 0", ["parameter", "all", *by_strain], rows, 3
     )

@@ -69,8 +69,8 @@ class Experiment:
 def _cases(config: Config, root: Map, folder: Path, faults: list[Fault]) -> Iterator[Case]:
     models: dict[object, Model | None] = {}
     names: set[str] = set()
-    variants = zip(config.cases, root.get("cases") or (), strict=True)
-    for number, variant in enumerate(list(variants) or [None], start=1):
+    variants: list[Any] = list(zip(config.cases, root.get("cases") or (), strict=True))
+    for number, variant in enumerate(variants or [None], start=1):
         layers: list[Any] = [(config, root), *([variant] if variant else [])]
         name = (variant[0].name or f"case{number}") if variant else "run"
         if name in names:

@@ -16,6 +16,19 @@ from tbsim.reading.yaml_file import read_yaml
 _MODEL_KEYS = {"extends", "compartments", "flows"}
 
 
+_SHORT_FORMS: dict[str, Any] = {
+    "Derivative": {"const": "integer"},
+    "Plot": {"enum": ["panels", "lag"]},
+    "Axis": {"type": "array"},
+    "FromData": {"type": "string"},
+    "Compartment": {"type": ["number", "string", "null"]},
+    "Parameter": {"type": ["number", "string", "null", "object"], "required": ["values"]},
+    "Flow": {"type": "null"},
+    "Output": {"type": "null"},
+}
+"""What may stand in place of a section's mapping."""
+
+
 def as_config(source: Source) -> Source:
     """The source if it is a config; for a model, a config that runs it as it is."""
     if isinstance(source, Mapping):
@@ -32,12 +45,10 @@ def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[di
         experiment = read(as_config(source), overrides, faults)
         # A config with no run length is still good for r0 and stability, and a sweep brings its h.
         timed = [case for case in experiment.cases if case.settings.t_end is not None]
-        if experiment.config.sweep.h:
+        written = [experiment.nodes, *(experiment.nodes.get("cases") or ())]
+        if experiment.config.sweep.h or any("h" in nodes.dropped for nodes in written):
             timed = [case for case in timed if case.settings.h]
-        dropped = any(
-            fault.cause.startswith(("h ", "h:")) or ".h" in fault.cause for fault in faults
-        )
-        faults += [f for f in run_faults(timed) if not (dropped and "missing" in f.cause)]
+        faults += run_faults(timed)
     return [
         {"file": f.place.source, "line": f.place.line, "cause": f.cause, "remedy": f.remedy}
         for f in InputError(*faults).faults
@@ -48,6 +59,11 @@ def schema(kind: str = "config") -> dict[str, Any]:
     """The JSON Schema of a "config" or of a "model" file."""
     formats: dict[str, Any] = {"config": Config, "model": ModelFile}
     found: dict[str, Any] = formats[kind].model_json_schema()
+    definitions = found["$defs"]
+    for name in set(_SHORT_FORMS) & set(definitions):
+        if kind == "model":  # An entry that changes an inherited one need not be complete.
+            definitions[name].pop("required", None)
+        definitions[name] = {"anyOf": [definitions[name], _SHORT_FORMS[name]]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | found
 
 

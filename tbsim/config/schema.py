@@ -27,6 +27,7 @@ Scheme = Literal["nsfd", "nsfd-published", "sfd", "adaptive"]
 FixedScheme = Literal["nsfd", "nsfd-published", "sfd"]
 Scaling = Literal["none", "rates", "all"]
 PlotType = Literal["panels", "pairs", "phase", "lag"]
+_FINITE = Field(le=1e30)
 _Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
 
 
@@ -38,12 +39,12 @@ class Plot(Section):
     """A figure: panels or pairs against time, phase planes, or a value against its delayed self."""
 
     type: Annotated[PlotType, any_case(PlotType)] = "panels"
-    show: Names = Field([], max_length=36, description="For panels and lag plots")
-    pairs: Annotated[list[_Pair], BeforeValidator(_pairs)] = Field([], max_length=36)
-    name: Text | None = Field(None, description="The file's name, without its ending")
+    show: Names = Field(default=[], max_length=36, description="For panels and lag plots")
+    pairs: Annotated[list[_Pair], BeforeValidator(_pairs)] = Field(default=[], max_length=36)
+    name: Text | None = Field(default=None, description="The file's name, without its ending")
     title: Text | None = None
     log: bool = False
-    lagged: bool = Field(False, description="Panels show the value at t - delay")
+    lagged: bool = Field(default=False, description="Panels show the value at t - delay")
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -63,10 +64,12 @@ class Plot(Section):
 class SweepSettings(Section):
     """The steps and schemes that `tbsim sweep` runs."""
 
-    h: Annotated[list[Positive], BeforeValidator(one_or_many)] = Field([], max_length=100)
+    h: Annotated[list[Annotated[Positive, _FINITE]], BeforeValidator(one_or_many)] = Field(
+        default=[], max_length=100
+    )
     schemes: Annotated[
         list[Annotated[FixedScheme, any_case(FixedScheme)]], BeforeValidator(one_or_many)
-    ] = []
+    ] = Field(default=[])
 
 
 class Settings(Section):
@@ -74,29 +77,37 @@ class Settings(Section):
 
     title: Text = ""
     model: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})] = Field(
-        "tb", description="A built-in name, a path relative to this file, or a model itself"
+        default="tb", description="A built-in name, a path relative to this file, or a model itself"
     )
-    parameters: dict[str, Varying] = Field({}, description="Over the model's defaults")
-    initial: dict[str, Expression] = Field({}, description="People at time 0")
+    parameters: dict[str, Varying] = Field(default={}, description="Over the model's defaults")
+    initial: dict[str, Expression] = Field(default={}, description="People at time 0")
     derivative: Derivative = Field(default_factory=Derivative)
     scaling: Annotated[Scaling, any_case(Scaling)] = Field(
-        "none", description="What is raised to the power of a constant order"
+        default="none", description="What is raised to the power of a constant order"
     )
-    delay: NonNegative = Field(0.0, description="The delay of the delayed flows, in years")
-    history: dict[str, Expression] = Field({}, description="People before time 0")
+    delay: Annotated[NonNegative, _FINITE] = Field(
+        default=0.0, description="The delay of the delayed flows, in years"
+    )
+    history: dict[str, Expression] = Field(default={}, description="People before time 0")
     scheme: Annotated[Scheme, any_case(Scheme)] = "nsfd"
-    h: Positive | None = Field(None, description="The step of a fixed-step scheme, in years")
-    rtol: Annotated[Number, Field(ge=1e-13, le=0.1)] = Field(1e-8, description="For adaptive")
-    atol: Positive | None = Field(None, description="For adaptive, in people")
+    h: Annotated[Positive, _FINITE] | None = Field(
+        default=None, description="The step of a fixed-step scheme, in years"
+    )
+    rtol: Annotated[Number, Field(ge=1e-13, le=0.1)] = Field(
+        default=1e-8, description="For adaptive"
+    )
+    atol: Positive | None = Field(default=None, description="For adaptive, in people")
     max_steps: Annotated[Whole, Field(ge=1, le=limits.STEPS)] = Field(
-        2_000_000, description="For adaptive"
+        default=2_000_000, description="For adaptive"
     )
     t_end: Annotated[Number, Field(ge=1e-30, le=1e30)] | None = Field(
-        None, description="The length of the run, in years"
+        default=None, description="The length of the run, in years"
     )
-    start_year: Number | None = Field(None, description="The calendar year at t = 0")
-    end_year: Number | None = Field(None, description="Instead of t_end")
-    output_step: Positive | None = Field(None, description="The time between the rows kept")
+    start_year: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = Field(
+        default=None, description="The calendar year at t = 0"
+    )
+    end_year: Number | None = Field(default=None, description="Instead of t_end")
+    output_step: Positive | None = Field(default=None, description="The time between the rows kept")
 
 
 class CaseSettings(Settings):
@@ -108,8 +119,8 @@ class CaseSettings(Settings):
 class Config(Settings):
     """A tbsim config."""
 
-    cases: list[CaseSettings] = Field([], max_length=limits.CASES)
-    plots: Annotated[list[Plot], BeforeValidator(one_or_many)] = Field([], max_length=50)
+    cases: list[CaseSettings] = Field(default=[], max_length=limits.CASES)
+    plots: Annotated[list[Plot], BeforeValidator(one_or_many)] = Field(default=[], max_length=50)
     sweep: SweepSettings = Field(default_factory=SweepSettings)
     ensemble: EnsembleSettings | None = None
     fit: FitSettings | None = None

@@ -40,7 +40,9 @@ class Distribution(Section):
     mean: Number | None = None
     sd: Positive | None = None
     median: Positive | None = None
-    sigma: Positive | None = Field(None, description="The standard deviation of the logarithm")
+    sigma: Positive | None = Field(
+        default=None, description="The standard deviation of the logarithm"
+    )
     a: Positive | None = None
     b: Positive | None = None
     mode: Number | None = None
@@ -75,7 +77,7 @@ class Distribution(Section):
 class Axis(Section):
     """The values of a setting on a grid: a list, or evenly spaced points."""
 
-    values: list[Number] | None = Field(None, min_length=2)
+    values: list[Number] | None = Field(default=None, min_length=2)
     low: Number | None = None
     high: Number | None = None
     points: Annotated[Whole, Field(ge=2, le=limits.SAMPLES)] = 21
@@ -106,16 +108,18 @@ class Axis(Section):
 class EnsembleSettings(Section):
     """What `tbsim ensemble` varies: distributions to sample, a grid, or given draws."""
 
-    vary: dict[str, Distribution] = Field({}, max_length=200)
-    grid: dict[str, Axis] = Field({}, max_length=2)
+    vary: dict[str, Distribution] = Field(default={}, max_length=200)
+    grid: dict[str, Axis] = Field(default={}, max_length=2)
     draws: dict[str, Annotated[list[Number], Field(min_length=1)]] = Field(
-        {}, max_length=200, description="Joint values, such as a fit's"
+        default={}, max_length=200, description="Joint values, such as a fit's"
     )
     samples: Annotated[Whole, Field(ge=1, le=limits.SAMPLES)] = 1000
     seed: Seed = 0
     sampling: Annotated[Sampling, any_case(Sampling)] = "latin-hypercube"
     sobol_indices: bool = False
-    outputs: Names = Field([], max_length=36, description="The model's headline outputs if empty")
+    outputs: Names = Field(
+        default=[], max_length=36, description="The model's headline outputs if empty"
+    )
     interval: Annotated[Number, Field(gt=0, lt=1)] = 0.95
 
     @property
@@ -156,8 +160,10 @@ class Estimate(Section):
 
     low: Number
     high: Number
-    log: bool = Field(False, description="Search on a logarithmic scale")
-    needs: Name | None = Field(None, description="Estimate it only if the data have this series")
+    log: bool = Field(default=False, description="Search on a logarithmic scale")
+    needs: Name | None = Field(
+        default=None, description="Estimate it only if the data have this series"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -183,11 +189,14 @@ class FitSettings(Section):
     """What `tbsim fit` estimates, and from what."""
 
     estimate: dict[str, Estimate] = Field(min_length=1, max_length=50)
-    observe: Names = Field([], description="The outputs to fit; all that the data have if empty")
-    from_data: dict[str, FromData] = Field({}, description="Settings taken from the data")
-    holdout: Annotated[Whole, Field(ge=0)] = Field(5, description="Last years held out")
+    observe: Names = Field(
+        default=[], description="The outputs to fit; all that the data have if empty"
+    )
+    from_data: dict[str, FromData] = Field(default={}, description="Settings taken from the data")
+    holdout: Annotated[Whole, Field(ge=0)] = Field(default=5, description="Last years held out")
     starts: Annotated[Whole, Field(ge=1, le=1000)] = 6
     seed: Seed = 0
-    draws: Annotated[Whole, Field(ge=0, le=2000)] = Field(50, description="For the fitted config's ensemble"
+    draws: Annotated[Whole, Field(ge=0, le=2000)] = Field(
+        default=50, description="For the fitted config's ensemble"
     )
     compare_orders: bool = True

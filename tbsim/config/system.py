@@ -82,7 +82,7 @@ class System:
     @property
     def delays(self) -> Array:
         """Each variant's delay; zero if no flow is delayed."""
-        return self.registers[:, self.slots[DELAY]] * self.case.model.table.delayed.any()  # type: ignore[no-any-return]
+        return self.registers[:, self.slots[DELAY]] * self.case.model.table.delayed.any()
 
     def varies(self, slots: Array) -> bool:
         """Whether any of the registers changes with time."""

@@ -3,6 +3,7 @@
 import math
 import re
 from functools import lru_cache, reduce
+from itertools import count
 from numbers import Real
 
 from tbsim import limits
@@ -147,6 +148,11 @@ def _parse(text: str) -> Tree:
     parser = _Parser(text)
     tree = parser.expression(0, 0)
     parser.expect("")
+    level = [tree]  # Chains inside brackets make a tree deeper than the parser's own stack.
+    for depth in count():
+        if not (level := [arg for node in level if isinstance(node, Call) for arg in node.args]):
+            break
+        parser.deeper(depth)
     return tree
 
 

@@ -57,7 +57,7 @@ def _call(tree: Call, latex: bool) -> tuple[str, int]:
         name = rf"\operatorname{{{op.name.lower()}}}" if latex else op.name.lower()
         name = r"\Gamma" if latex and op is Op.GAMMA else name
         return f"{name}({', '.join(show(arg, latex) for arg in tree.args)})", _ATOM
-    binds, sign = _INFIX[op][0], _INFIX[op][1 + latex]
+    binds, sign = _INFIX[op][0], _INFIX[op][2] if latex else _INFIX[op][1]
     if latex and op is Op.DIV:
         return rf"\frac{{{show(first, latex)}}}{{{show(last, latex)}}}", PRODUCT
     if latex and op is Op.POW:

@@ -132,7 +132,7 @@ class Program:
     def _knots(self, end: float) -> Array:
         times = [self._table(b)[0] for op, _, _, b in self.steps if op in _TABLES]
         knots = np.concatenate([np.empty(0), *times])
-        return knots[(knots > 0) & (knots < end)]  # type: ignore[no-any-return]
+        return knots[(knots > 0) & (knots < end)]
 
     def switches(self, registers: Array, end: float) -> Array:
         """The times in (0, end] at which a value jumps or kinks, for a batch of one."""

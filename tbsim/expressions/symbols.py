@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-GREEK = dict(
+GREEK: dict[str, str] = dict(
     zip(
         "αβγδεζηθικλμνξπρστυφχψω",
         re.findall(
@@ -28,6 +28,12 @@ _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _LOWERED = str.maketrans(_RAISED, "0123456789-+")
 
 
+def _spelled(match: re.Match[str]) -> str:
+    """A Greek letter's name; what follows at once is its subscript."""
+    letter, after = str(match[1]), str(match[2])
+    return _LETTERS[letter] + (f"_{_LETTERS.get(after, after)}" if after else "")
+
+
 def plain(text: str) -> str:
     """Spell out Greek letters and use ASCII signs: "βₛ − t²" gives "beta_s - t^(2)"."""
     if text.isascii():
@@ -38,5 +44,5 @@ def plain(text: str) -> str:
         unicodedata.normalize("NFKC", c) if c.isalpha() else c
         for c in unicodedata.normalize("NFC", text).translate(_SIGNS)
     )
-    text = _LETTER.sub(lambda m: _LETTERS[m[1]] + (m[2] and "_" + _LETTERS.get(m[2], m[2])), text)
+    text = _LETTER.sub(_spelled, text)
     return text.strip().strip("“”‘’")

@@ -34,7 +34,7 @@ class Memory:
 
 def symbol(orders: Array, weights: Array, s: Array) -> Array:
     """A(s), the operator's Laplace symbol."""
-    return np.power(s[..., None], orders) @ weights  # type: ignore[no-any-return]
+    return np.power(s[..., None], orders) @ weights
 
 
 class Atom(Section):
@@ -48,12 +48,14 @@ class Derivative(Section):
     """The kind of derivative. Without `type`, the other keys decide it."""
 
     type: Annotated[Type, any_case(Type)] | None = None
-    alpha: Varying = Field(None, description="The order, in (0, 1]; in t for a variable order")
-    q: Density = Field(None, description="The density of a distributed order, in alpha")
-    nodes: Annotated[Whole, Field(ge=1, le=limits.QUADRATURE_NODES)] | None = Field(
-        None, description="Use the midpoint rule with this many nodes"
+    alpha: Varying = Field(
+        default=None, description="The order, in (0, 1]; in t for a variable order"
     )
-    atoms: list[Atom] | None = Field(None, min_length=1, max_length=limits.QUADRATURE_NODES)
+    q: Density = Field(default=None, description="The density of a distributed order, in alpha")
+    nodes: Annotated[Whole, Field(ge=1, le=limits.QUADRATURE_NODES)] | None = Field(
+        default=None, description="Use the midpoint rule with this many nodes"
+    )
+    atoms: list[Atom] | None = Field(default=None, min_length=1, max_length=limits.QUADRATURE_NODES)
     definition: Annotated[Definition, any_case(Definition)] | None = None
 
     @classmethod

@@ -83,24 +83,24 @@ class FlowTable:
     def change(self) -> Array:
         """[term, compartment]: -1 where a term takes people, +1 where it brings them."""
         unit = np.eye(self.size + 1)[:, : self.size]
-        return unit[self.target] - unit[self.source]  # type: ignore[no-any-return]
+        return unit[self.target] - unit[self.source]
 
     @cached_property
     def driver_slope(self) -> Array:
         """[term, compartment]: the derivative of each term's driver."""
         n = self.size
-        return np.vstack([np.eye(n), np.ones(n), np.zeros(n)])[self.driver]  # type: ignore[no-any-return]
+        return np.vstack([np.eye(n), np.ones(n), np.zeros(n)])[self.driver]
 
     def per_head(self, rates: Array, y: Array) -> Array:
         """Each term's rate with its force of infection: the amount per head of its driver."""
-        return rates * shares(y)[..., self.contact]  # type: ignore[no-any-return]
+        return rates * shares(y)[..., self.contact]
 
     def amounts(self, rates: Array, y: Array, lagged: Array | None = None) -> Array:
         """People per unit of time in each term."""
         drivers = extended(y)[..., self.driver]
         if lagged is not None:
             drivers = np.where(self.delayed, extended(lagged)[..., self.driver], drivers)
-        return self.per_head(rates, y) * drivers  # type: ignore[no-any-return]
+        return self.per_head(rates, y) * drivers
 
     def rhs(self, rates: Array, y: Array, lagged: Array | None = None) -> Array:
         """The right-hand side f(y)."""

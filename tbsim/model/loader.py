@@ -101,9 +101,10 @@ def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Faul
                 "Extend a model that does not extend this one.",
             )
         merged = _merged(read_yaml(path, faults), path.parent, (*chain, path.resolve()), faults)
+        validate(ModelFile, merged, faults)
+        raise_any(faults)  # The parent must be sound before anything is merged into it.
         merged.place = nodes.place
         merged.pop("title", None)
-    # The parent must be sound before anything is merged into it, so its faults come first.
     for key in sorted(nodes, key=lambda key: key == "outputs"):
         if key in _SECTIONS and isinstance(nodes[key], Map):
             _merge_section(key, merged, nodes[key], faults)
@@ -113,20 +114,20 @@ def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Faul
                 faults.append(Fault(nodes.places[key], cause, "Write `name: value` entries."))
             else:
                 merged.put(key, nodes[key], nodes.places[key])
-    validate(ModelFile, merged, faults)
-    raise_any(faults)
     return merged
 
 
 def _checked(nodes: Map, folder: Path, builtin: str | None, faults: list[Fault]) -> Model:
     own = as_data(nodes)
     merged = _merged(nodes, folder, (), faults)
-    spec = ModelFile.model_validate(merged)
-    raise_any(name_faults(spec, merged))
+    spec = validate(ModelFile, merged, faults)
+    dropped = [quote(name) for key in _SECTIONS for name in getattr(merged.get(key), "dropped", ())]
+    faults += [f for f in name_faults(spec, merged) if not any(name in f.cause for name in dropped)]
+    raise_any(faults)
     formulas = {name: output.formula for name, output in spec.outputs.items() if output.formula}
-    in_order(formulas, {name: locate(merged, "outputs", name) for name in formulas})
+    order = in_order(formulas, {name: locate(merged, "outputs", name) for name in formulas})
     standalone = own.get("extends") is None or builtin_name(own["extends"])
-    return Model(spec, merged, builtin, builtin or (own if standalone else as_data(merged)))
+    return Model(spec, merged, order, builtin, builtin or (own if standalone else as_data(merged)))
 
 
 @cache

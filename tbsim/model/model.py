@@ -37,6 +37,8 @@ class Model:
 
     spec: ModelFile
     nodes: Map
+    formulas: list[str]
+    """The outputs that are formulas, each after those that it uses."""
     builtin: str | None
     written: Any
     """What a config's `model` key needs to give this model without any other file."""

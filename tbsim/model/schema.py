@@ -28,9 +28,9 @@ class Denominator(Section):
 class Compartment(Section):
     """A group of people."""
 
-    initial: Expression = Field(constant(0), description="People at time 0")
+    initial: Expression = Field(default=constant(0), description="People at time 0")
     label: Text = ""
-    strain: Name | None = Field(None, description="Marks the compartment as infected")
+    strain: Name | None = Field(default=None, description="Marks the compartment as infected")
     published_denominator: Denominator | None = None
 
     @classmethod
@@ -53,15 +53,15 @@ class Parameter(Section):
 class Flow(Section):
     """People per unit of time: rate * (from or per) * (contact / N)."""
 
-    source: Name | None = Field(None, alias="from")
+    source: Name | None = Field(default=None, alias="from")
     to: Name | None = None
     rate: Expression
-    per: Name | None = Field(None, description="For an inflow: N, or a compartment")
-    contact: Names = Field([], description="The infectious compartments")
+    per: Name | None = Field(default=None, description="For an inflow: N, or a compartment")
+    contact: Names = Field(default=[], description="The infectious compartments")
     delayed: Annotated[
         Delayed, BeforeValidator(_delayed), WithJsonSchema({"enum": [True, False, "departure"]})
     ] = "false"
-    published_explicit: bool = Field(False, description="Taken at step n by nsfd-published")
+    published_explicit: bool = Field(default=False, description="Taken at step n by nsfd-published")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -80,13 +80,13 @@ class Output(Section):
     """A reported quantity: a sum of flows, a sum of compartments, or a formula."""
 
     flows: Names | None = None
-    into: Names | None = Field(None, description="All flows that enter this group")
+    into: Names | None = Field(default=None, description="All flows that enter this group")
     compartments: Names | None = None
     formula: Expression = None
     label: Text = ""
     per_100k: bool = False
     cumulative: bool = False
-    headline: bool = Field(False, description="Plotted and studied by default")
+    headline: bool = Field(default=False, description="Plotted and studied by default")
 
     @property
     def is_flow(self) -> bool:
@@ -108,12 +108,12 @@ class Output(Section):
 class ModelFile(Section):
     """A tbsim model."""
 
-    extends: Text | None = Field(None, description="A built-in name, or a path")
+    extends: Text | None = Field(default=None, description="A built-in name, or a path")
     title: Text = ""
-    compartments: dict[str, Compartment] = Field({}, max_length=limits.COMPARTMENTS)
-    parameters: dict[str, Parameter] = Field({}, max_length=limits.MODEL_ENTRIES)
-    families: dict[str, Names] = Field({}, description="Names that set several parameters")
-    flows: dict[str, Flow] = Field({}, max_length=limits.MODEL_ENTRIES)
-    outputs: dict[str, Output] = Field({}, max_length=limits.COMPARTMENTS)
-    treatments: Names = Field([], description="The parameters whose thresholds r0 reports")
-    denominator: Denominator | None = Field(None, description="For the scheme nsfd")
+    compartments: dict[str, Compartment] = Field(default={}, max_length=limits.COMPARTMENTS)
+    parameters: dict[str, Parameter] = Field(default={}, max_length=limits.MODEL_ENTRIES)
+    families: dict[str, Names] = Field(default={}, description="Names that set several parameters")
+    flows: dict[str, Flow] = Field(default={}, max_length=limits.MODEL_ENTRIES)
+    outputs: dict[str, Output] = Field(default={}, max_length=limits.COMPARTMENTS)
+    treatments: Names = Field(default=[], description="The parameters whose thresholds r0 reports")
+    denominator: Denominator | None = Field(default=None, description="For the scheme nsfd")

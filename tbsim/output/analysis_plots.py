@@ -117,7 +117,9 @@ def draw_bifurcation(plots: Plots, name: str, title: str, case: Case, diagram: A
     """The infectious compartments along each branch: solid where stable, dashed where not."""
     model = case.model
     present = np.vstack([np.zeros(model.table.size), *(b["states"] for b in diagram["branches"])])
-    shown = [i for i in np.flatnonzero(present.any(axis=0)) if i in model.table.contact] or [0]
+    shown = [
+        i for i in np.flatnonzero(present.any(axis=0)).tolist() if i in model.table.contact
+    ] or [0]
     with plots.figure(name, title, len(shown[:12])) as panels:
         for axes, column in zip(panels, shown, strict=False):
             for index, branch in enumerate(diagram["branches"]):

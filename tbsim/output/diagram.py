@@ -73,14 +73,20 @@ def _arrows(axes: Axes, model: Model, positions: Array, boxes: list[Any]) -> Non
             bend = max(bend, 0.13)
         bend += 0.18 * drawn[source, target]
         drawn[source, target] += 1
-        ends = {"patchA": boxes[source], "patchB": boxes[target], "shrinkA": 2, "shrinkB": 2}
-        style = {"arrowstyle": "-|>", "mutation_scale": 11, "connectionstyle": f"arc3,rad={bend}"}
+        ends: Any = {"patchA": boxes[source], "patchB": boxes[target], "shrinkA": 2, "shrinkB": 2}
+        style: Any = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 11,
+            "connectionstyle": f"arc3,rad={bend}",
+        }
         axes.add_patch(_Arrow(tuple(start), tuple(end), **ends, **style, **_LOOKS[kind]))
         if len(edges) <= _MOST_LABELS:
             along = end - start
-            x, y = (start + end) / 2 + bend / 2 * np.array([along[1], -along[0]]) + (0, 0.13)
+            x, y = (
+                (start + end) / 2 + bend / 2 * np.array([along[1], -along[0]]) + np.array([0, 0.13])
+            )
             if kind == "In or out":
-                x, y = start + (0, 0.1) if source < 0 else end - (0, 0.1)
+                x, y = np.add(start, (0, 0.1)) if source < 0 else np.add(end, (0, -0.1))
             axes.text(x, y, wrapped(" + ".join(rates), 22), ha="center", va="center", size=8)
     for kind in dict.fromkeys(edge[2] for edge in edges):
         axes.plot([], [], label=kind, **_LOOKS[kind])
@@ -89,7 +95,7 @@ def _arrows(axes: Axes, model: Model, positions: Array, boxes: list[Any]) -> Non
 def draw_diagram(plots: Plots, title: str, model: Model) -> None:
     """Boxes for compartments, shaded if infected, and arrows for flows."""
     positions = _positions(model)
-    low, high = positions.min(axis=0) - (1.3, 1.0), positions.max(axis=0) + (1.1, 1.0)
+    low, high = positions.min(axis=0) - 1.2, positions.max(axis=0) + 1.1
     size = np.clip(1.15 * (high - low), 3, 30)
     with plots.figure("diagram", title, size=(size[0], size[1])) as (axes,):
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")

@@ -54,7 +54,7 @@ def _bands(plots: Plots, experiment: Experiment, results: Results) -> None:
             if first.model.strains and len(numbers := numbers[np.isfinite(numbers)]):
                 margin = 1e-3 * max(numbers.max(), 1e-9)
                 bins = np.linspace(numbers.min() - margin, numbers.max() + margin, 31)
-                panels[-1].hist(numbers, bins, histtype="step", **line(index))
+                panels[-1].hist(numbers, bins.tolist(), histtype="step", **line(index))
                 panels[-1].set(title="R0 at the start", xlabel="R0", ylabel="Samples")
         if len(results) > 1:
             shared_legend(panels)

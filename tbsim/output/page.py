@@ -16,7 +16,8 @@ _HEAD = """<!doctype html>
 <style>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 76rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; margin: 1rem 0; font-size: 14px }
-th, td { text-align: left; vertical-align: top; padding: .3rem .7rem; border-bottom: 1px solid #ddd }
+th, td { text-align: left; vertical-align: top; padding: .3rem .7rem }
+tr { border-bottom: 1px solid #ddd }
 tr.differs { background: #fdeee4 }
 h2 { margin-top: 3rem } figure { margin: 2.5rem 0 } figcaption { color: #555 }
 img { max-width: 100%; max-height: 30rem }
@@ -59,7 +60,8 @@ def page(papers: Sequence[Paper], images: Mapping[str, Sequence[str]]) -> str:
         _HEAD,
         f"<p>Computed by tbsim {__version__}. Only the printed values are stored. Where a paper "
         "leaves a setting out, the config says what is assumed. The papers' NSFDM is "
-        "<code>nsfd-published</code>; for new work use <code>nsfd</code> or <code>adaptive</code>.</p>",
+        "<code>nsfd-published</code>; for new work use <code>nsfd</code> or "
+        "<code>adaptive</code>.</p>",
         "<ul>",
         *(f'<li><a href="#{p.name}">The {p.name} paper</a> ({tally(p)})</li>' for p in papers),
         "</ul>",

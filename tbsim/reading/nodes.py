@@ -21,6 +21,8 @@ class Map(dict[str, Any]):
         super().__init__()
         self.place = place
         self.places: dict[Key, Place] = {}
+        self.dropped: set[str] = set()
+        """Keys that were given but faulty, and so are not to be reported as missing too."""
 
     def put(self, key: str, value: Any, place: Place) -> None:
         """Set a key, with its place."""
@@ -47,9 +49,9 @@ def locate(root: Map | Items, *path: Key) -> Place:
     node: Any = root
     place = root.place
     for key in path:
-        if not isinstance(node, Map | Items) or key not in node.places:
+        if not (key in node if isinstance(node, Map) else key in getattr(node, "places", ())):
             break
-        place, node = node.places[key], node[key]  # type: ignore[index]
+        place, node = node.places[key], node[key]
     return place
 
 

@@ -81,6 +81,8 @@ def _drop(root: Map, path: tuple[Key, ...]) -> None:
             last = node, str(key)
         elif not (isinstance(node, list) and isinstance(key, int)):
             break
-        node = node[key]  # type: ignore[index]
+        node = node[key]
     if last:
-        del last[0][last[1]], last[0].places[last[1]]
+        mapping, name = last
+        del mapping[name], mapping.places[name]
+        mapping.dropped.add(name)

@@ -146,7 +146,7 @@ def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progres
 def integrate(system: System, times: Array, progress: Progress) -> Rows:
     """Run every variant to the last of `times`, with a row at each."""
     rows, flows, clockwork = Rows.blank(system, times), flows_of(system), clockwork_of(system)
-    for index in np.flatnonzero(rows.reports["outcome"] == RUNNING):
+    for index in np.flatnonzero(rows.reports["outcome"] == RUNNING).tolist():
         one = slice(index, index + 1)
         part = Rows(system.select(one), times, rows.values[one], rows.reports[one])
         _integrate(part, flows, clockwork, part_of(progress, index, len(rows.reports)))

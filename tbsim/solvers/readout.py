@@ -54,11 +54,11 @@ class Readout:
             return next_generation(model).numbers(rates, rows.y, [None])[0]
         output = model.spec.outputs[name]
         if output.formula:
+            for earlier in model.formulas[: model.formulas.index(name)]:
+                self._value(earlier)  # In order, so that a long chain does not recurse.
             return evaluate(output.formula.tree, self._value)
         if output.is_flow:
-            return sum(
-                (self._amount(int(f)) for f in np.flatnonzero(model.counted[name])), 0.0
-            )
+            return sum((self._amount(int(f)) for f in np.flatnonzero(model.counted[name])), 0.0)
         return sum((self._value(part) for part in output.compartments or ()), 0.0)
 
     @staticmethod

@@ -60,9 +60,13 @@ class Calibration:
         points = [first]
         for number in range(1, count):
             trials = unit_points("latin-hypercube", _SCREENED, len(own), seed * 1000 + number)
-            misfits = (self._residuals(trials, progress) ** 2).sum(axis=1)
-            points.append(trials[np.nan_to_num(misfits, nan=np.inf).argmin()])
+            points.append(self.best_of(trials, progress))
         return np.array(points)
+
+    def best_of(self, points: Array, progress: Progress) -> Array:
+        """The point with the least misfit."""
+        misfits = (self._residuals(points, progress) ** 2).sum(axis=1)
+        return np.array(points[np.nan_to_num(misfits, nan=np.inf).argmin()])
 
     def curves(
         self, points: Array, years: Array, progress: Progress = no_progress

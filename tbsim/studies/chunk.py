@@ -48,7 +48,9 @@ def run_chunk(
     series = [np.where(stopped, np.nan, readout[name].T) for name in output_names(case, settings)]
     numbers, valid = np.full(len(values), np.nan), ~system.out_of_range().any(axis=1)
     if case.model.strains and valid.any():
-        numbers[valid] = reproduction_numbers(system.select(valid), 0.0, by_strain=False)[:, 0]
+        numbers[valid] = reproduction_numbers(
+            system.select(np.flatnonzero(valid)), 0.0, by_strain=False
+        )[:, 0]
     troubled = np.flatnonzero(stopped | (reports["negative_compartment"] >= 0))
     return {
         "t": rows.t,

@@ -1,5 +1,6 @@
 """What a fit says: its estimates, its doubts, and a config that runs it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from tbsim.studies.calibration import Optimum
 from tbsim.studies.observations import Observations
 
 _AT_BOUND = 1e-3
+_STEP_ERROR = 0.5
 
 
 def estimates(best: Optimum, ends: Array) -> dict[str, dict[str, Any]]:
@@ -58,6 +60,16 @@ def agreement(seen: Observations, fitted: Array) -> dict[str, dict[str, int]]:
     }
 
 
+def _step_error(best: Optimum) -> float:
+    """How far the fitted values move, in standard errors, at an eighth of the step."""
+    problem, settings = best.problem, best.problem.case.settings
+    if settings.scheme == "adaptive" or not settings.h:
+        return 0.0
+    seen, finer = problem.observations, replace(problem, case=problem.case.but(h=settings.h / 8))
+    coarse, fine = (seen.residuals(p.predict(best.point[None], seen)) for p in (problem, finer))
+    return float(np.abs(coarse - fine).max())
+
+
 def warnings(
     best: Optimum, table: dict[str, dict[str, Any]], counts: dict[str, dict[str, int]]
 ) -> list[str]:
@@ -79,6 +91,11 @@ def warnings(
                 f"The model fits {name} poorly: it is inside the published bounds in "
                 f"{count['inside']} of {count['with_bounds']} years."
             )
+    if (shift := _step_error(best)) > _STEP_ERROR:
+        found.append(
+            f"The step h moves the fit by up to {shift:.2g} standard errors, which the estimates "
+            "absorb. Lower h, or use scheme: adaptive."
+        )
     if trouble := best.problem.trouble(best.point):
         found.append(f"In the fitted run, {trouble}")
     return found

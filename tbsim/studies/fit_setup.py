@@ -54,8 +54,10 @@ def _observed(case: Case, settings: FitSettings, data: Data, paths: Paths) -> di
         raise refuse(
             str(paths[0]),
             f"the data have no values of {wanted}{where}; {held}.",
-            "Name a column after the output that it measures (incidence counts people a year, and "
-            "incidence_per_100k is the rate), or change fit.observe.",
+            "Choose another country or file, or change fit.observe."
+            if data.country
+            else "Name a column after the output that it measures (incidence counts people a "
+            "year, and incidence_per_100k is the rate), or change fit.observe.",
         )
     if not any(series.values.any() for series in found.values()):
         cause = f"{' and '.join(found)} is 0 in every year{where}, so there is nothing to fit."

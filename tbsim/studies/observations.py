@@ -13,7 +13,9 @@ _RELATIVE_ERROR = 0.1
 
 def _errors(series: Series) -> tuple[Array, Array]:
     """Standard errors below and above each value, so that a lopsided interval keeps its shape."""
-    size = np.maximum(series.values, 0.1 * series.values.mean() or 1.0)
+    mean = series.values.mean() or 1.0
+    # A year without cases is chance in a small population, and says little of the rate.
+    size = np.where(series.values > 0, np.maximum(series.values, 0.1 * mean), mean)
     with np.errstate(invalid="ignore"):
         sides = np.stack([series.values - series.low, series.high - series.values]) / _Z
         sides[~(sides > 0)] = np.nan

@@ -2,12 +2,12 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from itertools import islice
 from typing import Any, TypeVar
 
-from tbsim.arrays import Progress
+from tbsim.arrays import Progress, no_progress
 from tbsim.errors import RunError, refuse
 
 Job = TypeVar("Job")
@@ -47,6 +47,19 @@ def on_threads(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def in_order(
+    jobs: Sequence[Callable[[Progress], Result]],
+    workers: int | None,
+    progress: Progress = no_progress,
+) -> list[Result]:
+    """The jobs' results in the jobs' order, and so the same whatever the workers."""
+    results = {}
+    for index, result in on_threads(lambda i, stop: jobs[i](stop), range(len(jobs)), workers):
+        results[index] = result
+        progress(len(results) / len(jobs))
+    return [results[index] for index in range(len(jobs))]
+
+
 def on_cluster(
     work: Callable[..., Result],
     jobs: Iterable[Job],
@@ -63,9 +76,11 @@ def on_cluster(
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
         raise RunError(
-            f"No Dask scheduler answers at {address}: {error}\n  Check the address, and that it runs."
+            f"No Dask scheduler answers at {address}: {error}\n"
+            "  Check the address, and that it runs."
         ) from None
-    waiting, running = iter(jobs), {}
+    waiting = iter(jobs)
+    running: dict[Any, Job] = {}
     finished = distributed.as_completed(loop=client.loop)
     with client:
         while True:

@@ -22,7 +22,7 @@ def prcc(inputs: Array, output: Array, level: float) -> Array:
     ranks = stats.rankdata(np.vstack([inputs[good].T, output[good] * (not steady)]), axis=1)
     covariance = np.cov(ranks)
     for index in range(size):
-        pair, others = [index, size], np.delete(np.arange(size), index)
+        pair, others = np.array([index, size]), np.delete(np.arange(size), index)
         across = covariance[np.ix_(others, pair)]
         explained = across.T @ np.linalg.pinv(covariance[np.ix_(others, others)]) @ across
         left = covariance[np.ix_(pair, pair)] - explained

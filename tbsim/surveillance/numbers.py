@@ -60,7 +60,7 @@ class Numbers:
         for row in self.sheet.rows:
             for cell in row.cells:
                 if ("." in cell or "," in cell) and len(readings := _readings(cell)) == 1:
-                    lines.setdefault(*readings, row.line)
+                    lines.setdefault(next(iter(readings)), row.line)
         return lines
 
     def _mark(self, row: Row, cell: str) -> str:
@@ -72,7 +72,8 @@ class Numbers:
             return "."  # A locale with a decimal comma separates its cells with semicolons.
         cause = f"{quote(cell)} could have a decimal mark or a thousands separator"
         if self._evidence:
-            cause += f": line {self._evidence['.']} has a decimal point, and line {self._evidence[',']} a comma"
+            point, comma = self._evidence["."], self._evidence[","]
+            cause += f": line {point} has a decimal point, and line {comma} a comma"
         raise refuse(self.sheet.place(row), f"{cause}.", "Give --decimal point or --decimal comma.")
 
     def value(self, row: Row, column: int | None) -> float:

@@ -42,16 +42,16 @@ class _Point(NamedTuple):
 class Series:
     """Values by year, with the ends of their 95% intervals or NaN."""
 
+    place: Place
     years: Array
     values: Array
     low: Array
     high: Array
-    place: Place
 
     def part(self, keep: Array) -> "Series":
         """Some of the years."""
         return Series(
-            self.years[keep], self.values[keep], self.low[keep], self.high[keep], self.place
+            self.place, self.years[keep], self.values[keep], self.low[keep], self.high[keep]
         )
 
 
@@ -89,7 +89,7 @@ def _value_columns(sheet: Sheet, known: Sequence[str]) -> dict[str, str]:
     unnamed = [key for key in keys if key in (UNNAMED, "values", "observed")]
     if len(keys) == 1 and "entity" not in sheet.keys:
         unnamed = [key for key in keys if key not in named]
-    return named | {UNNAMED: key for key in unnamed[:1]}
+    return named | ({UNNAMED: unnamed[0]} if unnamed else {})
 
 
 def _long_points(
@@ -131,10 +131,10 @@ def _collect(sheet: Sheet, points: Iterator[_Point]) -> dict[str, Series]:
         if first.value != point.value:
             cause = f"{point.series} has another value for {point.year:g} on line {first.row.line}."
             raise refuse(place, cause, "Keep one row for each year.")
-    return {
-        name: Series(*np.array([years[year][1:5] for year in sorted(years)]).T, sheet.place())
-        for name, years in found.items()
+    tables = {
+        name: np.array(sorted(p[1:5] for p in years.values())) for name, years in found.items()
     }
+    return {name: Series(sheet.place(), *table.T) for name, table in tables.items()}
 
 
 def _add_rates(series: dict[str, Series], known: Sequence[str]) -> None:
@@ -146,7 +146,7 @@ def _add_rates(series: dict[str, Series], known: Sequence[str]) -> None:
             scale = 1e5 / np.interp(counts.years, people.years, people.values)
             scaled = (scale * column for column in (counts.values, counts.low, counts.high))
             if len(counts.years):
-                series.setdefault(f"{name}_per_100k", Series(counts.years, *scaled, counts.place))
+                series.setdefault(f"{name}_per_100k", Series(counts.place, counts.years, *scaled))
 
 
 def read_data(

@@ -16,7 +16,7 @@ from tbsim.solvers.solution import Solution
 Claim = dict[str, str]
 Results = Mapping[str, Any]
 """By config name: a figure's solutions, or a table's sweep."""
-_TREATED = {"parameters": {"t2s": 17, "t2m": 17, "t2x": 17}}
+_TREATED: dict[str, Any] = {"parameters": {"t2s": 17, "t2m": 17, "t2x": 17}}
 _NO_CURES = {"parameters": {"P1": 0, "P2": 0}}
 _PUBLISHED = {"scheme": "nsfd-published"}
 
@@ -159,11 +159,11 @@ def _delay(printed: Any, results: Results) -> Iterator[Claim]:
     own = ", ".join(f"{value[0]:.4f}" for value in stable["eigenvalues"])
     reason = f"From the printed coefficients. The model's own endemic eigenvalues are {own}."
     yield _numbers("Real parts of the roots of (16)", printed["real_parts"], roots, reason)
-    for label, config in (
+    for label, changes in (
         ("β = 0.1", {"parameters": {"beta": 0.1}}),
         ("t2s = t2m = t2x = 17", _TREATED),
     ):
-        config = {"model": "tb-delay-published"} | config
+        config = {"model": "tb-delay-published"} | changes
         critical, number = _equilibria(config)[0]["critical_delay"], r0(load(config))["run"]["r0"]
         yield _claim(
             f"Lemma 2, at {label} (R0 = {number:.2f})",

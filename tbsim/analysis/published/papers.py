@@ -71,5 +71,5 @@ def recompute(names: Sequence[str], progress: Progress) -> Iterator[Paper]:
 
 
 def reproduce(papers: Sequence[str] = (), *, progress: Progress = no_progress) -> list[Claim]:
-    """Each printed number or claim of the papers, with the recomputed one, a verdict and a reason."""
+    """Each printed number or claim, with the recomputed one, a verdict and a reason."""
     return [claim for paper in recompute(paper_names(papers), progress) for claim in paper.claims]
