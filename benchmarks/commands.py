@@ -8,15 +8,22 @@ import sys
 import tempfile
 import time
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 from harness import PROGRAM, ROOT, best_times, call, heading, report
 
 EXAMPLES = ROOT / "configs/examples"
-IMPORTS = (
-    "import click, filelock, numpy, rich.console, rich.table, yaml; from pydantic import BaseModel"
-)
-PLOTTING = "; import matplotlib.figure, matplotlib.backends.backend_agg"
+
+
+def imports_of(*arguments: str, folder: str) -> str:
+    """A script that imports the libraries that a command loads, and none of tbsim."""
+    command = [sys.executable, "-X", "importtime", "-m", "tbsim", *arguments]
+    log = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
+    names = [line.split("|")[-1].strip() for line in log.splitlines() if "|" in line]
+    libraries = ("click", "filelock", "matplotlib", "numpy", "pydantic", "rich", "yaml")
+    wanted = [name for name in names if name.split(".")[0] in libraries and "._" not in name]
+    return f"import {', '.join(name for name in wanted if find_spec(name))}"
 
 
 def stopping_time(arguments: list[object], folder: str, cache: str | None = None) -> float:
@@ -43,17 +50,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         tbsim = partial(partial, call, *PROGRAM, cwd=folder)
         python = partial(partial, call, sys.executable, "-c", cwd=folder)
-        times = best_times(
-            tbsim("r0"),
-            python(IMPORTS + PLOTTING),
-            tbsim("r0", "--no-plots"),
-            python(IMPORTS),
-            rounds=9,
-        )
-        report("r0 over its imports", times[0] / times[1], "<=", 2, f"[{times[0]:.2f} s]")
-        report(
-            "r0 --no-plots over its imports", times[2] / times[3], "<=", 2, f"[{times[2]:.2f} s]"
-        )
+        for command in (["r0"], ["r0", "--no-plots"]):
+            imports = python(imports_of(*command, folder=folder))
+            own, bare = best_times(tbsim(*command), imports, rounds=9)
+            report(f"{' '.join(command)} over its imports", own / bare, "<=", 2, f"[{own:.2f} s]")
         fig2, stability, reproduce = best_times(
             tbsim("run", ROOT / "configs/fig2.yaml"),
             tbsim("stability"),

@@ -44,9 +44,8 @@ def peak_memory(*arguments: object, cwd: str) -> float:
 
 def heading(title: str) -> None:
     """Say what is measured, and where."""
-    print(
-        f"{title} ({os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()})"
-    )
+    machine = f"{os.cpu_count()} cores, {platform.machine()}"
+    print(f"{title} ({machine}, Python {platform.python_version()})")
 
 
 def report(what: str, value: float, bound: str, target: float, detail: str = "") -> None:

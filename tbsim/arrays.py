@@ -42,16 +42,14 @@ def spectral_radius(matrices: Array) -> Array:
     return np.where(good, np.abs(values).max(axis=-1, initial=0.0), np.nan)
 
 
-def first_change(
-    changed: Callable[[Array], Array], low: Array, high: Array, rounds: int = 13
-) -> Array:
+def first_change(changed: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """For each bracket, the first float at which `changed` holds: false at low, true at high.
 
     `changed` gets a row of points for each bracket. Cutting in 32 keeps the calls few.
     """
     cuts = np.linspace(0.0, 1.0, 33)
     rows = np.arange(len(low))
-    for _ in range(rounds):
+    for _ in range(13):
         points = low[:, None] + (high - low)[:, None] * cuts
         points[:, -1] = high
         flags = np.array(changed(points))

@@ -12,6 +12,7 @@ import tbsim
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
+PUBLISHERS = ROOT.parent / "shared" / "data"
 PROGRAM = [sys.executable, "-m", "tbsim"]
 COMPARTMENTS = ("S", "Ls", "Lm", "Lx", "Is", "Im", "Ix", "R")
 DERIVATIVES = [

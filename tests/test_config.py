@@ -39,8 +39,9 @@ def values(config, overrides=None):
         CLEAN.replace("0.05", "1/20").replace("10", "010").replace("0.8}", "8e-1}"),
         CLEAN.replace("beta_s", "βₛ").replace("alpha", "α").replace(" - ", " − "),
         f"---\n{CLEAN}...\n",
+        CLEAN.encode() + b"# a stray \xe9",
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
     clean, other = tbsim.load(write(CLEAN, "clean.yaml")), tbsim.load(write(saved))
@@ -198,10 +199,9 @@ def test_the_schema_catches_a_wrong_key_and_takes_the_built_in_models():
         jsonschema.validate(yaml.safe_load(path.read_text()), tbsim.schema("model"))
 
 
-KEYS = (
-    "model parameters initial derivative cases plots sweep ensemble fit h t_end alpha q type d S name \
-extends compartments flows outputs families from to rate value times values vary low high atoms"
-)
+KEYS = """model parameters initial derivative cases plots sweep ensemble fit h t_end alpha q type d
+S name extends compartments flows outputs families from to rate value times values vary low high
+atoms"""
 LEAVES = [
     None,
     True,

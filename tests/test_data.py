@@ -50,12 +50,13 @@ def read(*paths, country=None, decimal=None):
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";"),
         "Year;Incidence;Low;High\n2000;12.500,5;11.000;14.000\n2001;950,25;900;1.100\n2002;0;0;0\n",
-        "year;incidence;lo;hi\n2 000;12\u202f500,5;11 000;14 000\n2 001;950,25;900;1 100\n2 002;0;0;0\n",
+        "year;incidence;lo;hi\n2 000;12\u202f500,5;11 000;14 000\n"
+        "2 001;950,25;900;1 100\n2 002;0;0;0\n",
         'year,incidence,low,high\n"2,000","12,500.5","11,000","14,000"\n'
         '2001.0,950.25,9E+02,"1,100"\n2002,0,0,0',
         "A title,,,\n,,,\n"
         + CLEAN.replace("\n", ",,\n,,,,\n")
-        + "2003,,,\n2004,NA,,\nSource: mine,,,\n",
+        + "2003,,,\n2004,NA,,\nTotal,13450.75,,\nSource: mine,,,\n",
         "high,incidence_low,incidence,year\n0,0,0,2002\n14000,11000,12500.5,2000\n1100,900,950.25,2001\n",
     ],
     ids=range(14),

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 
 import tbsim
-from tests.helpers import CONFIGS, ROOT, scalar, solve, table
+from tests.helpers import CONFIGS, PUBLISHERS, scalar, solve, table
 
 EGYPT, SYNTHETIC = CONFIGS / "examples" / "egypt.yaml", CONFIGS / "examples" / "synthetic.csv"
-PUBLISHERS = ROOT.parent / "shared" / "data"
 SIR = {"model": "sir", "h": 0.05, "t_end": 10, "output_step": 0.5}
 TRUTH = {"beta": 2.2, "gamma": 0.7, "derivative.alpha": 0.75}
 BOUNDS = {

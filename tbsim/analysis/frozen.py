@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,22 +20,25 @@ NO_DISEASE_FREE_STATE = (
 )
 
 
-def _susceptible_start(model: Model, initial: Array) -> Array:
-    """The whole population, uninfected. This decides only what the flows leave open."""
-    table = model.table
+@lru_cache(maxsize=16)
+def _susceptible(model: Model) -> Array:
+    """Which compartments hold people who were never infected; failing any, the uninfected."""
     after = set(model.infected)
     while (
-        more := set(table.target[np.isin(table.source, list(after))].tolist())
-        - {table.size}
+        more := {term.target for term in model.terms if term.source in after}
         - after
+        - {model.table.size}
     ):
         after |= more
-    healthy = ~np.isin(np.arange(table.size), model.infected)
-    naive = healthy & ~np.isin(np.arange(table.size), list(after))
-    chosen = naive if naive.any() else healthy
-    start = initial * chosen
-    start = np.where(start.sum(axis=-1, keepdims=True) > 0, start, chosen)
-    return start * (initial.sum(axis=-1) / start.sum(axis=-1))[..., None]  # type: ignore[no-any-return]
+    others = after if len(after) < model.table.size else model.infected
+    return np.array([index not in others for index in range(model.table.size)])
+
+
+def _susceptible_start(model: Model, initial: Array) -> Array:
+    """The whole population, uninfected. This decides only what the flows leave open."""
+    start = initial * _susceptible(model)
+    start = np.where(start.sum(axis=-1, keepdims=True) > 0, start, _susceptible(model))
+    return np.asarray(start * (initial.sum(axis=-1) / start.sum(axis=-1))[..., None])
 
 
 @np.errstate(all="ignore")
@@ -44,8 +48,8 @@ def disease_free(model: Model, rates: Array, initial: Array) -> Array:
     Backward Euler with a huge step gets there at once, and keeps what the flows conserve.
     """
     table, y = model.table, _susceptible_start(model, initial)
-    healthy = np.setdiff1d(np.arange(table.size), model.infected)
-    nonlinear = np.isin(table.contact, healthy).any()
+    healthy = np.delete(np.arange(table.size), model.infected)
+    nonlinear = (table.contact[:, None] == healthy).any()
     for _ in range(500 if nonlinear else 1):
         per_head = table.per_head(rates, y)
         matrix = table.matrix(per_head)[..., healthy[:, None], healthy]

@@ -7,7 +7,7 @@ import numpy as np
 from tbsim.analysis.continuation import Follower
 from tbsim.analysis.equilibria import Balance, conserved_sums
 from tbsim.analysis.frozen import Frozen, reproduction_numbers
-from tbsim.arrays import Array, first_change
+from tbsim.arrays import Array
 from tbsim.config.case import Knob
 
 _MAGNITUDES = np.logspace(-10, 12, 89)
@@ -63,6 +63,19 @@ def _fold(frozen: Frozen, knob: Knob, strains: list[str], value: float, end: flo
     return float(setting(np.array(farthest))) if farthest < 1 else np.inf
 
 
+def _crossing(frozen: Frozen, knob: Knob, columns: list[int], low: float, high: float) -> float:
+    """Where R0 is 1 within a bracket: narrowed a millionfold, and then interpolated."""
+    for _ in range(4):
+        values = np.linspace(low, high, 33)
+        numbers = reproduction_numbers(frozen.system([knob], values), frozen.time, columns != [0])
+        excess = numbers[:, columns].max(axis=1) - 1
+        cell = max(int(np.argmax((excess <= 0) != (excess[0] <= 0))), 1)
+        (low, high), (before, after) = values[cell - 1 : cell + 1], excess[cell - 1 : cell + 1]
+    return float(
+        low + (high - low) * before / (before - after) if 0 < abs(before - after) < 1 else high
+    )
+
+
 def threshold(frozen: Frozen, knob: Knob, every_strain: bool = False) -> dict[str, Any]:
     """Where the strains that a knob acts on all have R0 at most 1.
 
@@ -86,13 +99,8 @@ def threshold(frozen: Frozen, knob: Knob, every_strain: bool = False) -> dict[st
     if controlled.all():
         value, need = 0.0, "none needed"
     else:
-        cell = np.flatnonzero(controlled != controlled[0])[:1]
-
-        def changed(points: Array) -> Array:
-            found = reproduction_numbers(frozen.system([knob], points), frozen.time, columns != [0])
-            return ((found[:, columns].max(axis=1) <= 1) != controlled[0])[None]  # type: ignore[no-any-return]
-
-        value = float(first_change(changed, values[cell - 1], values[cell], rounds=9)[0])
+        cell = int(np.argmax(controlled != controlled[0]))
+        value = _crossing(frozen, knob, columns, values[cell - 1], values[cell])
         need = "at most" if controlled[0] else "at least"
     reach = _FOLD_SEARCH * max(abs(value), 1e-3)
     end = max(values[0], -reach) if need == "at most" else min(values[-1], reach)

@@ -1,5 +1,6 @@
 """The command line. A command imports the library only when it runs, so that help is instant."""
 
+import gc
 import logging
 import os
 import sys
@@ -82,6 +83,7 @@ def main() -> None:
     """The program's entry point."""
     # The matrices are small: more BLAS threads only slow the start and fight the workers.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

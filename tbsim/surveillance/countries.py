@@ -30,9 +30,8 @@ def _countries(sheet: Sheet) -> list[Country]:
     name, code = sheet.find(*_NAME, *_CODE), sheet.find(*_CODE)
     if name is None:
         return []
-    return [
-        Country(r.cells[name], "" if code is None else r.cells[code].upper()) for r in sheet.rows
-    ]
+    codes = ["" if code is None else row.cells[code].upper() for row in sheet.rows]
+    return [Country(row.cells[name] or c, c) for row, c in zip(sheet.rows, codes, strict=True)]
 
 
 def _iso_code(text: str) -> str | None:

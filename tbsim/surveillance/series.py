@@ -26,6 +26,7 @@ _WHO = {
     "e_inc_rr_num": "resistant_incidence",
 }
 _WORLD_BANK = {"sh_tbs_incd": "incidence_per_100k", "sp_pop_totl": "population"}
+_SUMS = ("total", "totals", "sum", "mean", "average")
 _LOWS, _HIGHS = ("low", "lo", "lower"), ("high", "hi", "upper")
 
 
@@ -108,8 +109,12 @@ def _long_points(
         ]
         column = sheet.find(key)
         for row in rows:
-            # A note below the table fills one cell.
-            if time is None or sum(map(bool, row.cells)) < 2:
+            # A note below the table fills one cell, and a sum has a word for its year.
+            if (
+                time is None
+                or sum(map(bool, row.cells)) < 2
+                or column_key(row.cells[time]) in _SUMS
+            ):
                 continue
             value, low, high = (numbers.value(row, c) for c in (column, *ends))
             series = name if observable is None else column_key(row.cells[observable])

@@ -1,0 +1,101 @@
+"""What users rely on. These lists may grow, and never shrink."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tbsim
+from tbsim.cli import cli
+from tests.helpers import ROOT, solve, table
+
+STORED = ROOT / "tests" / "stored"
+FUNCTIONS = {
+    "load": "source overrides",
+    "simulate": "experiment engine progress",
+    "compare": "solutions",
+    "check_error": "solution progress",
+    "sweep": "experiment progress",
+    "r0": "experiment vary at contour",
+    "stability": "experiment at vary span progress",
+    "ensemble": "experiment workers scheduler checkpoint resume progress",
+    "fit": "experiment data country decimal workers progress",
+    "reproduce": "papers progress",
+    "describe": "source",
+    "check": "source overrides",
+    "schema": "kind",
+    "init": "folder",
+}
+RESULT = "--out --format --no-plots --json"
+OPTIONS = {
+    "run": f"--set --check --strict {RESULT}",
+    "sweep": f"--set --h --schemes --markdown --latex {RESULT}",
+    "r0": f"--set --vary --contour --range --at {RESULT}",
+    "stability": f"--set --vary --range --at {RESULT}",
+    "ensemble": f"--set --samples --seed --sobol --workers --scheduler --resume {RESULT}",
+    "fit": f"--set --data --country --decimal --seed --workers {RESULT}",
+    "reproduce": f"--paper {RESULT}",
+    "model": f"--set --latex {RESULT}",
+    "init": "--json",
+    "check": "--set --json",
+    "schema": "--json",
+}
+KEYS = """title model parameters initial derivative scaling delay history scheme h rtol atol
+max_steps t_end start_year end_year output_step cases plots sweep ensemble fit"""
+COLUMNS = """t S Ls Lm Lx Is Im Ix R N incidence incidence_per_100k cumulative_incidence incidence_s
+incidence_s_per_100k incidence_m incidence_m_per_100k incidence_x incidence_x_per_100k
+resistant_incidence resistant_incidence_per_100k prevalence prevalence_per_100k deaths
+deaths_per_100k cumulative_deaths resistant_share treatments treatments_per_100k
+cumulative_treatments Rt"""
+
+
+@pytest.mark.parametrize(("name", "arguments"), FUNCTIONS.items())
+def test_functions_keep_their_arguments(name, arguments):
+    promised = arguments.split()
+    assert list(inspect.signature(getattr(tbsim, name)).parameters)[: len(promised)] == promised
+
+
+@pytest.mark.parametrize(("name", "options"), OPTIONS.items())
+def test_commands_keep_their_options(name, options):
+    assert set(options.split()) <= {
+        flag for option in cli.commands[name].params for flag in option.opts
+    }
+
+
+def test_keys_and_columns_stay():
+    assert set(KEYS.split()) <= set(tbsim.schema()["properties"])
+    assert solve(h=1, t_end=1).columns[: len(COLUMNS.split())] == tuple(COLUMNS.split())
+
+
+def test_a_stored_config_and_a_stored_summary_give_the_stored_rows():
+    rows = table(STORED / "run.csv")
+    for source in (
+        STORED / "study.yaml",
+        json.loads((STORED / "summary.json").read_text())["config"],
+    ):
+        solution = tbsim.simulate(tbsim.load(source))["run"]
+        for name in rows[0]:
+            np.testing.assert_allclose(
+                solution[name], [float(row[name]) for row in rows], rtol=1e-10
+            )
+
+
+def test_a_stored_checkpoint_resumes(tmp_path, caplog):
+    caplog.set_level("INFO", "tbsim")
+    folder, experiment = (
+        shutil.copytree(STORED / "checkpoint", tmp_path / "c"),
+        tbsim.load(STORED / "study.yaml"),
+    )
+    samples = tbsim.ensemble(experiment, checkpoint=folder, resume=True)["run"]["samples"]
+    assert "Resuming with 2 of 8" in caplog.text
+    np.testing.assert_allclose(samples["outputs"]["R0"], 3 / (samples["inputs"]["gamma"] + 0.02))
+
+
+def test_a_stored_results_folder_is_still_known_as_ours(command, write):
+    write((STORED / "manifest").read_bytes(), "o/.tbsim/run/manifest")
+    write((STORED / "run.csv").read_bytes(), "o/run.csv")
+    command("run", write("h: 1\nt_end: 1\ncases: [{name: new}]"), "--out", "o", "--no-plots")
+    assert [path.name for path in Path("o").glob("*.csv")] == ["new.csv"]
