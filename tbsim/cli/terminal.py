@@ -17,7 +17,7 @@ _QUIET_SECONDS = 0.5
 
 def remark(text: str) -> None:
     """A note or a warning."""
-    print(text, file=sys.stderr)  # Not click.echo: the progress bar redirects this stream.
+    print(text, file=sys.stderr, flush=True)  # Not click.echo: a progress bar takes this stream.
 
 
 class Remarks(logging.Handler):

@@ -28,7 +28,7 @@ class Denominator(Section):
 class Compartment(Section):
     """A group of people."""
 
-    initial: Expression = Field(default=constant(0), description="People at time 0")
+    initial: Expression = Field(default_factory=lambda: constant(0), description="People at time 0")
     label: Text = ""
     strain: Name | None = Field(default=None, description="Marks the compartment as infected")
     published_denominator: Denominator | None = None
