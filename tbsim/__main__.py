@@ -1,5 +1,30 @@
-"""python -m tbsim"""
+"""The program's entry point."""
 
-from tbsim.cli import main
+import gc
+import os
+import sys
 
-main()
+_INTERRUPTED = 130
+
+
+def main() -> None:
+    """Run the command line."""
+    # The matrices are small: more BLAS threads only slow the start and fight the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        from tbsim.cli import cli
+
+        cli(prog_name="tbsim")
+    except (KeyboardInterrupt, SystemExit) as stop:
+        if getattr(stop, "code", _INTERRUPTED) != _INTERRUPTED:
+            raise
+        sys.stdout.flush()
+        os._exit(_INTERRUPTED)  # A compiler may still be busy in another thread.
+
+
+if __name__ == "__main__":
+    main()

@@ -207,3 +207,50 @@ def test_check_finds_the_true_error():
     assert found["t"] == solution.t[true.argmax()]
     assert "too large" in found["advice"]
     assert "small enough" in tbsim.check_error(solve(model=decay(1), h=0.01, t_end=5))["advice"]
+
+
+def test_an_epidemic_comes_back_from_its_deepest_trough_on_time():
+    def logarithmic(t, z):
+        susceptible, infectious = z[0], math.exp(z[1])
+        return [20 - (0.06 * infectious + 0.02) * susceptible, 0.06 * susceptible - 20.02]
+
+    solution = adaptive(model="sir", parameters={"beta": 60, "gamma": 20}, t_end=60)
+    exact = solve_ivp(
+        logarithmic,
+        (0, 60),
+        [990, math.log(10)],
+        "DOP853",
+        solution.t,
+        rtol=1e-13,
+        atol=1e-13,
+        max_step=0.02,
+    )
+    assert exact.y[1].min() < -100
+    np.testing.assert_allclose(np.log(solution["I"]), exact.y[1], atol=1e-6)
+
+
+def test_a_strain_that_has_all_but_died_out_returns_when_treatment_ends():
+    config = {"parameters": {"t2": {"times": [0, 100], "values": [17, 0.034]}}, "t_end": 130}
+    fixed = solve(config, h=1e-4, output_step=130)
+    assert adaptive(config)["Ix"][-1] == pytest.approx(fixed["Ix"][-1], rel=1e-3)
+
+
+@pytest.mark.parametrize("alpha", [0.3, 1])
+@pytest.mark.parametrize("clock", ["t - 5", "year - 2005"])
+def test_a_ramp_into_an_empty_infected_compartment(alpha, clock):
+    model = {
+        "compartments": {"S": 1, "I": {"initial": 0, "strain": "a"}},
+        "flows": {"arrival": {"to": "I", "rate": f"sqrt(max({clock}, 0))"}},
+    }
+    solution = adaptive(
+        model=model, derivative={"alpha": alpha}, start_year=2000, t_end=6, rtol=1e-10
+    )
+    assert solution["I"][-1] == pytest.approx(math.gamma(1.5) / math.gamma(1.5 + alpha), rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("rate", "total"), [("10*(mod(t, 1) < 1/52)", 1000 / 52), ("100*(abs(t - 5.01) < 0.003)", 0.6)]
+)
+def test_pulses_narrower_than_the_scan_are_found(rate, total):
+    solution = adaptive(model=scalar({"to": "y", "rate": rate}), t_end=100)
+    assert solution["y"][-1] == pytest.approx(1 + total, rel=1e-9)

@@ -56,6 +56,14 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
         ("derivative: {typ: integer}", 'unknown key "typ"', '"type"'),
         ("parameters: {betta_s: 1}", 'no parameter "betta_s"', '"beta_s"'),
         ("initial: {IS: 1}", 'no compartment "IS"', '"Is"'),
+        ("parameters: {alpha: 0.8}", 'no parameter "alpha"', "derivative.alpha"),
+        ("tau: 1", "unknown key", '"delay"'),
+        ("beta: 1", "unknown key", "under `parameters`"),
+        ("derivative: 0.8", "needs its key", "{alpha: 0.8}"),
+        ("parameters: {beta_m: 0.8*beta}", "unknown name", "family"),
+        ("ensemble: {vary: {P1: {low: 80, high: 95}}}", "no sample can run", "low and high"),
+        ("ensemble: {vary: {P1: [0, 1]}}", "not a range", "low: 8"),
+        ("model: {extends: tb, compartments: {Lx: null}}", "flows still use it", "failure_Im"),
         ("scheme: nfsd", "not one of the choices", '"nsfd"'),
         ("parameters: {d: -1}", "parameters.d is -1, and a rate cannot be negative", "range"),
         ("parameters: {t2s: 1 - 0.1*t}", "falls below 0 at t = 10", "Shorten t_end"),
@@ -185,8 +193,8 @@ def test_calendar_years_are_times_from_the_start():
 @pytest.mark.parametrize(
     "path", sorted(CONFIGS.rglob("*.yaml")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
-def test_bundled_configs_pass_the_schema_and_survive_being_resolved(path):
-    assert tbsim.check(path) == []
+def test_bundled_configs_pass_the_schema_and_survive_being_resolved(path, caplog):
+    assert (tbsim.check(path), caplog.text) == ([], "")
     jsonschema.validate(yaml.safe_load(path.read_text(encoding="utf-8")), tbsim.schema())
     resolved = json.loads(json.dumps(values(path)))
     assert values(resolved) == resolved
@@ -253,3 +261,53 @@ def test_any_damaged_file_is_taken_or_refused(tmp_path_factory, name, random):
     path = tmp_path_factory.getbasetemp() / "damaged.yaml"
     path.write_bytes(data)
     assert all(fault["cause"] and fault["remedy"] for fault in tbsim.check(path))
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        (
+            "model: {extends: tb, parameters: {t2_m: 5}}",
+            'nothing uses parameters.t2_m.\n  Did you mean "t2m"',
+        ),
+        (
+            "model: {extends: tb, compartments: {s: 9}}",
+            'nothing uses compartments.s.\n  Did you mean "S"',
+        ),
+        ("parameters: {t2s: 1 + step(t - 2030)}", "t counts the years from the start"),
+        (
+            "parameters: {t2s: {times: [2025, 2030], values: [1, 2]}}",
+            "t counts the years from the start",
+        ),
+        (
+            "cases: [{delay: 1, model: {extends: sir, flows: {recovery: {delayed: no}}}}]",
+            "no flow is delayed",
+        ),
+        ("history: {Im: 1}", "no effect without a delay"),
+        ("cases: [{h: 99}]", "one step to t = 99"),
+        (
+            "cases: [{}, {parameters: {t2s: 9}}]\nensemble: {vary: {t2: {low: 1, high: 2}}}",
+            "an ensemble replaces",
+        ),
+    ],
+)
+def test_what_is_likely_a_slip_gets_a_warning(write, caplog, line, warning):
+    tbsim.load(path := write(f"{RUNS}{line}\n"))
+    assert f"Warning: {path}:3: " in caplog.text
+    assert warning in caplog.text
+
+
+def test_an_override_reaches_a_dotted_setting_and_a_model_in_the_working_folder(command, write):
+    example = CONFIGS / "examples" / "uncertainty.yaml"
+    changed = values(example, {"ensemble.vary.derivative.alpha.low": 0.8})
+    assert changed["ensemble"]["vary"]["derivative.alpha"]["low"] == 0.8
+    model = write("extends: tb\nparameters: {beta: 7}")
+    assert "R0 = 9.32576" in command("r0", example, "--set", "model=mine.yaml", "--no-plots").stdout
+    assert "R0 = 9.32576" in command("r0", model, "--no-plots").stdout
+    assert "this is a model" in command("run", model, status=2).stderr
+
+
+def test_check_knows_what_a_command_would_refuse():
+    assert "t_end is missing" in tbsim.check({"h": 0.1})[0]["cause"]
+    assert "limit" in tbsim.check({"t_end": 1, "sweep": {"h": [1e-13]}})[0]["cause"]
+    assert tbsim.check({"parameters": {"beta": 1}}) == []

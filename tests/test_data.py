@@ -46,6 +46,9 @@ def read(*paths, country=None, decimal=None):
         ),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", "\t"),
+        CLEAN.replace("low,high", "Lower bound,Upper CI"),
+        f"Cases, year, and more\n{CLEAN}",
+        "country," + CLEAN.replace("\n2", "\n,2").replace("\n,", "\nErewhon,", 1),
         CLEAN.replace(",", ", "),
         CLEAN.replace(",", ";").replace(".", ","),
         "sep=;\n" + CLEAN.replace(",", ";"),
@@ -59,7 +62,7 @@ def read(*paths, country=None, decimal=None):
         + "2003,,,\n2004,NA,,\nTotal,13450.75,,\nSource: mine,,,\n",
         "high,incidence_low,incidence,year\n0,0,0,2002\n14000,11000,12500.5,2000\n1100,900,950.25,2001\n",
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_a_spreadsheets_file_reads_as_a_clean_one(write, saved):
     series = read(write(saved, "data.csv")).series["incidence"]
@@ -102,6 +105,7 @@ def test_the_decimal_mark_can_be_given(write, decimal, value):
         (WHO, "Iran", [4]),
         *((BANK, name, [5, 6]) for name in ("Egypt", "EG", "Egypt, Arab Rep.")),
         (BANK, "COD", [8]),
+        (BANK, "DR Congo", [8]),
         (OWID, "africa", [9]),
         (OWID, "EGY", [10]),
     ],
@@ -145,3 +149,9 @@ def test_any_damaged_file_is_read_or_refused(tmp_path_factory, text, random):
         for series in read(path, country="Egypt").series.values():
             assert (series.values >= 0).all()
             assert (np.diff(series.years) > 0).all()
+
+
+def test_what_is_skipped_or_odd_gets_a_note(write):
+    notes = read(write("year,incidence,low,high,from\n2000,50,3,4,1\n", "data.csv")).notes
+    assert "data.csv:2: incidence is 50, outside its own bounds" in notes[0]
+    assert 'not read: "from"' in notes[1]

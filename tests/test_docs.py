@@ -49,7 +49,7 @@ def test_links_lead_somewhere(page):
         r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")
     ):
         assert (page.parent / target).exists()
-        assert not anchor or f"## {anchor}\n" in text_of(target).lower()
+        assert not anchor or f"## {anchor.replace('-', ' ')}\n" in text_of(target).lower()
 
 
 def test_the_manual_has_every_key_name_and_limit():

@@ -161,6 +161,7 @@ def test_the_workers_do_not_change_a_fit(write):
         ("year,incidence_per_100k\n2000,1\n2001,2\n", "2 values are too few"),
         ("year,incidence_per_100k\n2000,0\n2001,0\n", "is 0 in every year"),
         ("year,incidence\n2000,1\n2001,2\n", "incidence_per_100k is the rate"),
+        ("year,cases\n2000,1\n2001,2\n", "they hold unnamed counts"),
     ],
 )
 def test_data_that_cannot_be_fitted(command, write, rows, message):

@@ -214,3 +214,14 @@ def test_cases_are_compared_with_the_first():
     )
     assert rows["more", "deaths"]["averted"] == pytest.approx(averted)
     assert np.isnan(rows["short", "deaths"]["averted"])
+
+
+def test_a_formula_can_use_the_other_forms_of_outputs():
+    model = {
+        "extends": "sir",
+        "outputs": {"mix": {"formula": "cumulative_incidence/N + Rt*prevalence_per_100k"}},
+    }
+    run = solve(model=model, h=0.1, t_end=1)
+    np.testing.assert_allclose(
+        run["mix"], run["cumulative_incidence"] / 1000 + run["Rt"] * run["I"] * 100
+    )

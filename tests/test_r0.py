@@ -126,3 +126,52 @@ def test_the_contour_and_the_json_of_cases(command, write):
         1
     )
     assert (path.parent / "outputs/mine/contour-b.png").stat().st_size > 10_000
+
+
+def infection(source, target, rate, contact="I"):
+    return {"from": source, "to": target, "rate": rate, "contact": contact}
+
+
+INFECTED = {"initial": 10, "strain": "a"}
+CLOSED = {
+    "the vaccinated stay apart": (
+        {"S": 890, "V": 100, "I": INFECTED, "R": 0},
+        [
+            infection("S", "I", 3),
+            {"from": "I", "to": "R", "rate": 1},
+            {"from": "R", "to": "S", "rate": 0.05},
+        ],
+        2.7,
+    ),
+    "a leaky vaccine": (
+        {"S": 900, "V": 100, "I": INFECTED},
+        [infection("S", "I", 3), infection("V", "I", 0.3), {"from": "I", "to": "S", "rate": 1}],
+        2.73,
+    ),
+    "two risk groups": (
+        {"S": 890, "I": INFECTED, "T": 10, "J": INFECTED | {"initial": 90}},
+        [
+            infection("S", "I", 0.5, ["I", "J"]),
+            infection("T", "J", 8, ["I", "J"]),
+            *({"from": ill, "to": well, "rate": 1} for ill, well in ("IS", "JT")),
+        ],
+        1.25,
+    ),
+}
+
+
+@pytest.mark.parametrize(("compartments", "flows", "expected"), CLOSED.values(), ids=CLOSED)
+def test_closed_populations_keep_their_groups(compartments, flows, expected):
+    model = {"compartments": compartments, "flows": {f"f{i}": flow for i, flow in enumerate(flows)}}
+    assert r0({"model": model})["r0"] == pytest.approx(expected)
+
+
+def test_models_without_an_r0_are_told_why():
+    imported = {"extends": "sir", "flows": {"travel": {"to": "I", "rate": 1}}}
+    with pytest.raises(tbsim.InputError, match="The flow travel brings them"):
+        r0({"model": imported})
+    flows = {"infection": {"to": "E"}, "onset": {"from": "E", "to": "I", "rate": 1}}
+    with pytest.raises(tbsim.InputError, match="Give E a `strain`"):
+        r0({"model": {"extends": "sir", "compartments": {"E": 0}, "flows": flows}})
+    with pytest.raises(tbsim.InputError, match="1990 is outside the run"):
+        r0({"start_year": 2000}, at=1990)

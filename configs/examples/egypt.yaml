@@ -40,7 +40,7 @@ parameters:
   # 1 in 1000 a year, and more where incidence is so high that over half would have to be latent.
   epsilon: 0.001 + 2*max(first_incidence, 0.5)/1e5
   sigma: 0.5
-  alpha: 0.05
+  alpha_kr: 0.05
   t1s: 0.005
   t2s: 1.5  # eight months from onset to treatment
   t2m: 0.8

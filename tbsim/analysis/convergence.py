@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -104,9 +103,8 @@ def plan(experiment: Experiment) -> list[list[Case]]:
         if not steps:
             remedy = "Give --h 0.01,0.1,1, or `sweep: {h: [0.01, 0.1, 1]}` in the config."
             raise refuse(experiment.place("sweep"), "there are no steps to sweep.", remedy)
-        places = {**case.places, "h": experiment.place("sweep", "h")} if settings.h else case.places
         for name in dict.fromkeys(settings.schemes or ["nsfd" if scheme == "adaptive" else scheme]):
-            groups.append([replace(case, places=places).but(scheme=name, h=step) for step in steps])
+            groups.append([experiment.swept(case, name, step) for step in steps])
     raise_any(fault for group in groups for run in group for fault in step_faults(run))
     return groups
 
@@ -124,10 +122,14 @@ def sweep(experiment: Experiment, *, progress: Progress = no_progress) -> list[d
     ]
 
 
-def findings(rows: Sequence[dict[str, Any]]) -> list[str]:
+def findings(experiment: Experiment, rows: Sequence[dict[str, Any]]) -> list[str]:
     """What a reader of the table should not miss."""
     notes = []
-    if any(row["scheme"] == "nsfd-published" for row in rows):
+    for key, listed in (("h", "h"), ("scheme", "schemes")):
+        if experiment.place(key).override and getattr(experiment.config.sweep, listed):
+            notes.append(f"The sweep's own list wins over --set {key}; change it with --{listed}.")
+    drifting = {case.name for case in experiment.cases if case.model.published_scheme_drifts}
+    if any(row["scheme"] == "nsfd-published" and row["case"] in drifting for row in rows):
         notes.append(
             "A verdict says where a run ends, and the error how it gets there. nsfd-published "
             "reaches the model's equilibrium, but its error does not fall to 0 with h; nsfd's does."

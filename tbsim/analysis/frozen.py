@@ -21,24 +21,34 @@ NO_DISEASE_FREE_STATE = (
 
 
 @lru_cache(maxsize=16)
-def _susceptible(model: Model) -> Array:
-    """Which compartments hold people who were never infected; failing any, the uninfected."""
-    after = set(model.infected)
-    while (
-        more := {term.target for term in model.terms if term.source in after}
-        - after
-        - {model.table.size}
-    ):
-        after |= more
-    others = after if len(after) < model.table.size else model.infected
-    return np.array([index not in others for index in range(model.table.size)])
+def _structure(model: Model) -> tuple[Array, Array, Array]:
+    """Which compartments are joined by flows; which are uninfected; which never were infected."""
+    size = model.table.size
+    joined = np.eye(size + 1, dtype=bool)
+    joined[model.table.source, model.table.target] = True
+    joined = (joined | joined.T)[:size, :size]
+    for _ in range(size.bit_length()):
+        joined = joined @ joined
+    every, after = range(size), model.downstream(model.infected)
+    return (
+        joined,
+        np.array([i not in model.infected for i in every]),
+        np.array([i not in after for i in every]),
+    )
 
 
-def _susceptible_start(model: Model, initial: Array) -> Array:
-    """The whole population, uninfected. This decides only what the flows leave open."""
-    start = initial * _susceptible(model)
-    start = np.where(start.sum(axis=-1, keepdims=True) > 0, start, _susceptible(model))
-    return np.asarray(start * (initial.sum(axis=-1) / start.sum(axis=-1))[..., None])
+def _susceptible_start(model: Model, rates: Array, initial: Array) -> Array:
+    """Each group's people as if nobody had been infected. It decides what the flows leave open.
+
+    A compartment that the recovered enter holds susceptibles only if it gives no protection.
+    """
+    table, (joined, healthy, naive) = model.table, _structure(model)
+    risk = (rates * (table.contact < table.size)) @ np.maximum(-table.change, 0)
+    naive_risk = (joined * (risk * naive)[..., None, :]).max(axis=-1)
+    chosen = naive | (healthy & (risk > 0) & (risk >= naive_risk))
+    chosen = np.where(chosen @ joined, chosen, healthy)
+    start = np.where((initial * chosen) @ joined > 0, initial * chosen, chosen)
+    return np.asarray(np.nan_to_num(start * (initial @ joined) / (start @ joined)))
 
 
 @np.errstate(all="ignore")
@@ -47,7 +57,7 @@ def disease_free(model: Model, rates: Array, initial: Array) -> Array:
 
     Backward Euler with a huge step gets there at once, and keeps what the flows conserve.
     """
-    table, y = model.table, _susceptible_start(model, initial)
+    table, y = model.table, _susceptible_start(model, rates, initial)
     healthy = np.delete(np.arange(table.size), model.infected)
     nonlinear = (table.contact[:, None] == healthy).any()
     for _ in range(500 if nonlinear else 1):
@@ -93,10 +103,14 @@ class Frozen:
     def of(cls, case: Case, at: float | None) -> "Frozen":
         """At time `at`, which may be a calendar year if the case has a start_year."""
         time, start = at or 0.0, case.settings.start_year
-        if start is not None and 1000 <= start <= time:
+        if (
+            start is not None
+            and min(start, time) >= 1000
+            and (time >= start or time > (case.settings.t_end or 0))
+        ):
             time -= start
         if not 0 <= time < 1e30:
-            raise refuse("--at", f"the time {time:g} is outside the run.", "Give a time from 0 on.")
+            raise refuse("--at", f"{at:g} is outside the run.", "Give a time from its start on.")
         if time > (case.settings.t_end or 0):
             raise_any(
                 Fault(fault.place, fault.cause, "Choose an earlier time with --at.")
@@ -150,6 +164,16 @@ class Frozen:
         """The error for a model that has none, at the rate most likely to be its cause."""
         model, rates = self.case.model, self.rates(self.system())[0]
         outside = model.table.size
+        for term, rate in zip(model.terms, rates, strict=True):
+            if (
+                rate
+                and term.target in model.infected
+                and not {term.driver, term.contact} & {*model.infected}
+            ):
+                remedy = (
+                    f"The flow {term.flow} brings them. Set its rate to 0, or give it a `contact`."
+                )
+                return refuse(self.case.place(f"flows.{term.flow}"), NO_DISEASE_FREE_STATE, remedy)
         idle = [
             f"parameters.{name}"
             for term, rate in zip(model.terms, rates, strict=True)

@@ -12,8 +12,9 @@ from tbsim.analysis.thresholds import threshold
 from tbsim.analysis.verdict import judge
 from tbsim.arrays import Array
 from tbsim.config.case import Knob
+from tbsim.config.doubts import unmarked_stages
 from tbsim.config.experiment import Experiment
-from tbsim.errors import refuse
+from tbsim.errors import raise_any, refuse
 
 _NUDGE = 1e-5
 _CONTOUR_POINTS = 81
@@ -106,6 +107,7 @@ def _analyse(frozen: Frozen, vary: Sequence[str]) -> dict[str, Any]:
     if not names:
         cause = "the model has no infected compartment, and so no R0."
         raise refuse(case.place("model"), cause, "Give each infected compartment a `strain`.")
+    raise_any(unmarked_stages(case))
     knobs = [
         frozen.knob(name, "--vary") for name in dict.fromkeys([*case.model.spec.treatments, *vary])
     ]

@@ -56,7 +56,9 @@ def _analyse(frozen: Frozen) -> dict[str, Any]:
     if states[0][model.infected].any():
         notes.append(NO_DISEASE_FREE_STATE.capitalize())
     if len(conserved_sums(model, frozen.rates(system)[0])):
-        notes.append("The flows conserve a sum, whose eigenvalue 0 is left out of the verdict.")
+        notes.append(
+            "The flows conserve a sum, and that one eigenvalue 0 is left out of the verdict."
+        )
     equilibria = [
         {
             "kind": "endemic" if y[model.infected].any() else "disease-free",
@@ -66,6 +68,11 @@ def _analyse(frozen: Frozen) -> dict[str, Any]:
         | judge(frozen, system, y)
         for y in states
     ]
+    if any(equilibrium["verdict"] == "neutral" for equilibrium in equilibria):
+        notes.append(
+            "Neutral: nothing grows, but some disturbance does not fade, as a change in the size "
+            "of the population or in lasting immunity may not. R0 says whether the disease does."
+        )
     return {
         "equilibria": equilibria,
         "test": test,

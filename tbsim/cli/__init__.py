@@ -1,9 +1,6 @@
 """The command line. A command imports the library only when it runs, so that help is instant."""
 
-import gc
 import logging
-import os
-import sys
 from typing import Any
 
 import click
@@ -61,7 +58,7 @@ class _Group(click.Group):
         ctx.exit(status)
 
 
-@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_Group)
 @click.version_option(__version__, prog_name="tbsim")
 def cli() -> None:
     """Simulate drug-sensitive, MDR and XDR tuberculosis with memory.
@@ -77,20 +74,3 @@ def cli() -> None:
 
 for _command in (run, sweep, r0, stability, ensemble, fit, reproduce, model, init, check, schema):
     cli.add_command(_command)
-
-
-def main() -> None:
-    """The program's entry point."""
-    # The matrices are small: more BLAS threads only slow the start and fight the workers.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
-    try:
-        cli(prog_name="tbsim")
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:  # A compiler may still be busy in another thread.
-            sys.stdout.flush()
-            os._exit(INTERRUPTED)
-        raise

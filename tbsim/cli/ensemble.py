@@ -19,7 +19,14 @@ def _show(title: str, result: Any, level: float) -> None:
         table = result["prcc"][output]
         top = max(table, key=lambda name: abs(table[name]["prcc"]))
         rows.append(
-            [output, spread["median"], spread["low"], spread["high"], top, table[top]["prcc"]]
+            [
+                output,
+                spread["median"],
+                spread["low"],
+                spread["high"],
+                top if abs(table[top]["prcc"]) > 0 else None,
+                table[top]["prcc"],
+            ]
         )
     ends = [f"{50 * (1 + sign * level):g}%" for sign in (-1, 1)]
     header = ["R0, and at t_end", "median", *ends, "strongest", "PRCC"]

@@ -38,12 +38,12 @@ def _cell(value: Any) -> Any:
 
 
 @click.command()
-@click.argument("source", default="tb", metavar="[MODEL]")
+@click.argument("source", default="tb", type=options.PATH, metavar="[MODEL]")
 @options.overrides
 @click.option("--latex", is_flag=True, help="Print the equations as LaTeX alone.")
 @options.result
 def model(
-    source: str,
+    source: Path,
     assignments: Sequence[str],
     latex: bool,
     out: Path | None,
@@ -60,12 +60,12 @@ def model(
     Example:
       tbsim model tb-vaccination --format svg
     """
-    from tbsim.config.inspection import as_config, description
+    from tbsim.config.inspection import description
     from tbsim.output.folder import results
 
-    experiment = options.experiment(as_config(source), assignments)
+    experiment = options.experiment(source, assignments, or_model=True)
     found = description(experiment)
-    with results(options.destination(out, Path(source).stem), "model") as folder:
+    with results(options.destination(out, experiment.name), "model") as folder:
         folder.write("equations.tex", found["latex"])
         if not no_plots:
             from tbsim.output.diagram import draw_diagram

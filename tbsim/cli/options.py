@@ -9,7 +9,7 @@ import click
 from tbsim.errors import Place, located, quote, refuse
 
 if TYPE_CHECKING:
-    from tbsim.config.experiment import Experiment, Source
+    from tbsim.config.experiment import Experiment
     from tbsim.output.folder import Folder
     from tbsim.output.style import Plots
 
@@ -82,17 +82,20 @@ def span(option: str, text: str) -> tuple[float, float]:
 
 
 def experiment(
-    config: "Source | None",
+    config: Path | None,
     assignments: Sequence[str],
     shorthands: Mapping[str, tuple[str, Any]] | None = None,
+    or_model: bool = False,
 ) -> "Experiment":
     """The config with --set applied, or the defaults without one.
 
     `shorthands` has, for each option that stands for a key, that key and the value given.
+    With `or_model`, a model may stand in place of the config.
     """
     from dataclasses import replace
 
     from tbsim.config.experiment import load
+    from tbsim.config.inspection import as_config, is_model
     from tbsim.config.overrides import FromOption, parse_assignments
 
     given = {
@@ -100,8 +103,15 @@ def experiment(
         for option, (key, value) in (shorthands or {}).items()
         if value not in (None, [])
     }
-    loaded = load(config or {}, parse_assignments(assignments) | given)
-    return loaded if config else replace(loaded, name=loaded.cases[0].model.builtin or "model")
+    if config and not is_model(config):
+        return load(config, parse_assignments(assignments) | given)
+    if config and not or_model:
+        remedy = f"Write a config with `model: {config}`, `h` and `t_end`, and give that."
+        raise refuse(str(config), "this is a model, and the command needs a config.", remedy)
+    loaded = load(as_config(config or "tb"), parse_assignments(assignments) | given)
+    return replace(
+        loaded, name=loaded.cases[0].model.builtin or (config.stem if config else "model")
+    )
 
 
 def destination(out: Path | None, name: str) -> Path:

@@ -58,7 +58,7 @@ def r0(
 ) -> None:
     """Reproduction numbers, treatment thresholds and elasticities.
 
-    Without a config, the model is tb with its defaults.
+    A model may stand in place of the config. With neither, it is tb with its defaults.
 
     \b
     Example:
@@ -68,7 +68,8 @@ def r0(
     from tbsim.output.folder import results
     from tbsim.output.tables import write_record
 
-    experiment, names = options.experiment(config, assignments), options.items([contour or ""])
+    experiment = options.experiment(config, assignments, or_model=True)
+    names = options.items([contour or ""])
     if len(spans) > len(names):
         raise refuse("--range", "there are more ranges than settings.", "Add --contour X,Y.")
     axes: dict[str, Any] = dict.fromkeys(names)

@@ -95,7 +95,7 @@ def stability(
 ) -> None:
     """Equilibria, their stability, and bifurcation diagrams.
 
-    Without a config, the model is tb with its defaults.
+    A model may stand in place of the config. With neither, it is tb with its defaults.
 
     \b
     Example:
@@ -105,7 +105,7 @@ def stability(
     from tbsim.output.folder import results
     from tbsim.output.tables import write_record
 
-    experiment = options.experiment(config, assignments)
+    experiment = options.experiment(config, assignments, or_model=True)
     ends = options.span("--range", span) if span else None
     with terminal.progress("Following branches") as progress:
         found = analysis.stability(experiment, at=at, vary=vary, span=ends, progress=progress)

@@ -58,7 +58,7 @@ def sweep(
             folder.write("sweep.tex", tables.as_latex(*sweep_table(rows)))
         if not no_plots:
             draw_sweep(options.plots(folder, formats), "sweep", experiment.title, rows)
-        result = {"rows": rows, "notes": convergence.findings(rows)}
+        result = {"rows": rows, "notes": convergence.findings(experiment, rows)}
         tables.write_record(folder, "sweep.json", experiment.resolved(), result)
     if not as_json:
         terminal.show_table(experiment.title, *sweep_table(rows), 3)

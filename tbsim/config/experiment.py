@@ -1,13 +1,16 @@
 """Loading a config."""
 
+import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from tbsim.config.case import Case
+from tbsim.config.doubts import doubts
 from tbsim.config.overrides import apply_override
+from tbsim.config.ranges import wholly_out_of_range
 from tbsim.config.resolve import resolve
 from tbsim.config.schema import Config
 from tbsim.config.study_schema import EnsembleSettings
@@ -45,6 +48,11 @@ class Experiment:
             remedy = "Add one, such as `ensemble: {vary: {beta: {low: 10, high: 18}}}`."
             raise refuse(self.place(), "the config has no `ensemble` section.", remedy)
         return self.config.ensemble
+
+    def swept(self, case: Case, scheme: str, h: float) -> Case:
+        """One run of a sweep."""
+        place = self.place("sweep", "h") if self.config.sweep.h else case.place("h")
+        return replace(case, places={**case.places, "h": place}).but(scheme=scheme, h=h)
 
     def headings(self) -> list[tuple[Case, str, str]]:
         """Each case, with the ending of its files' names and the title of its figures."""
@@ -115,6 +123,10 @@ def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
         columns += [(n, ("ensemble", "outputs")) for n in ensemble.outputs if n.upper() != "R0"]
         for key in ("vary", "grid", "draws"):
             faults += _check_knobs(case, getattr(ensemble, key), root, "ensemble", key)
+    for name, distribution in ensemble.vary.items() if ensemble and not faults else ():
+        if cause := wholly_out_of_range(case, case.knob(name), *distribution.span):
+            place = locate(root, "ensemble", "vary", name)
+            faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
     if fit := config.fit:
         columns += [(name, ("fit", "observe")) for name in fit.observe]
         faults += _check_knobs(case, fit.estimate, root, "fit", "estimate")
@@ -138,6 +150,8 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
     cases = tuple(_cases(config, root, folder, faults))
     for case in cases:
         faults += _reference_faults(case, config, root)
+    for doubt in dict.fromkeys(() if faults else doubts(config, root, cases)):
+        logging.getLogger("tbsim").warning("Warning: %s", doubt)
     return Experiment(name, cases, config, root)
 
 

@@ -74,14 +74,16 @@ def step_faults(case: Case) -> list[Fault]:
         faults.append(Fault(case.place("h"), cause, "Add `h: 0.01`, or use `scheme: adaptive`."))
     elif end is not None and (steps := steps_to(end, h)) > limits.STEPS:
         cause = f"h = {h:g} takes {steps:.3g} steps to t_end, and the limit is {limits.STEPS:,}."
-        faults.append(Fault(case.place("h"), cause, "Raise h, or use `scheme: adaptive`."))
+        faults.append(Fault(case.place("h"), cause, "Raise h; a run can use `scheme: adaptive`."))
     elif end is not None and settings.delay < end + h:
         past = min(settings.delay / h, limits.STEPS) * len(case.model.compartments)
         if past > limits.VALUES_KEPT / 2:
             cause = (
                 f"the delay spans {past:.3g} values, past the limit of {limits.VALUES_KEPT // 2:,}."
             )
-            faults.append(Fault(case.place("h"), cause, "Raise h, or use `scheme: adaptive`."))
+            faults.append(
+                Fault(case.place("h"), cause, "Raise h; a run can use `scheme: adaptive`.")
+            )
     return faults
 
 

@@ -1,16 +1,18 @@
 """Looking at a config or a model without running it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from tbsim.config.experiment import Experiment, Source, load, read
-from tbsim.config.grid import run_faults
+from tbsim.config.grid import run_faults, step_faults
 from tbsim.config.schema import Config
-from tbsim.errors import Fault, InputError, collecting
+from tbsim.errors import Fault, InputError, Place, collecting, located
 from tbsim.model import equations
 from tbsim.model.loader import builtin_name
 from tbsim.model.schema import ModelFile
+from tbsim.reading.fields import pick
 from tbsim.reading.yaml_file import read_yaml
 
 _MODEL_KEYS = {"extends", "compartments", "flows"}
@@ -29,13 +31,21 @@ _SHORT_FORMS: dict[str, Any] = {
 """What may stand in place of a section's mapping."""
 
 
+def is_model(source: Source) -> bool:
+    """Whether a source is a model, by name, path or mapping, and not a config."""
+    if not isinstance(source, Mapping):
+        # What cannot be read is left for `load` to report.
+        with suppress(InputError):
+            return bool(builtin_name(source)) or is_model(read_yaml(Path(source), []))
+        return False
+    return bool(_MODEL_KEYS & set(source)) and "model" not in source
+
+
 def as_config(source: Source) -> Source:
     """The source if it is a config; for a model, a config that runs it as it is."""
-    if isinstance(source, Mapping):
-        return {"model": source} if _MODEL_KEYS & set(source) else source
-    if builtin_name(source) or _MODEL_KEYS & set(read_yaml(Path(source), [])):
-        return {"model": str(source)}
-    return source
+    if not is_model(source):
+        return source
+    return {"model": source if isinstance(source, Mapping) else str(source)}
 
 
 def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
@@ -43,12 +53,18 @@ def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[di
     faults: list[Fault] = []
     with collecting(faults):
         experiment = read(as_config(source), overrides, faults)
-        # A config with no run length is still good for r0 and stability, and a sweep brings its h.
-        timed = [case for case in experiment.cases if case.settings.t_end is not None]
+        # A config with neither h nor t_end is still good for r0 and stability.
+        cases = [case for case in experiment.cases if case.settings.t_end or case.settings.h]
         written = [experiment.nodes, *(experiment.nodes.get("cases") or ())]
-        if experiment.config.sweep.h or any("h" in nodes.dropped for nodes in written):
-            timed = [case for case in timed if case.settings.h]
-        faults += run_faults(timed)
+        if not any({"h", "t_end", "end_year"} & nodes.dropped for nodes in written):
+            steps = experiment.config.sweep.h
+            faults += run_faults([case for case in cases if case.settings.h or not steps])
+            faults += [
+                f
+                for case in cases
+                for h in steps
+                for f in step_faults(experiment.swept(case, "nsfd", h))
+            ]
     return [
         {"file": f.place.source, "line": f.place.line, "cause": f.cause, "remedy": f.remedy}
         for f in InputError(*faults).faults
@@ -58,6 +74,8 @@ def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[di
 def schema(kind: str = "config") -> dict[str, Any]:
     """The JSON Schema of a "config" or of a "model" file."""
     formats: dict[str, Any] = {"config": Config, "model": ModelFile}
+    with located(Place("kind")):
+        kind = pick(kind, tuple(formats))
     found: dict[str, Any] = formats[kind].model_json_schema()
     definitions = found["$defs"]
     for name in set(_SHORT_FORMS) & set(definitions):

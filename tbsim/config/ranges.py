@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from tbsim.arrays import Array, first_change
-from tbsim.config.system import Bound, System
+from tbsim.config.case import Case, Knob
+from tbsim.config.system import Bound, System, build_system
 from tbsim.errors import Fault, quote
 
 _DERIVED = ("flows.", "compartments.", "denominator")
@@ -76,3 +77,13 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
         place = system.case.place("initial")
         faults.append(Fault(place, "the population is empty.", "Put people in `initial`."))
     return faults
+
+
+def wholly_out_of_range(case: Case, knob: Knob, low: float | None, high: float | None) -> str:
+    """Why a knob can take no value between two ends; empty if it can."""
+    for bound in build_system(case).bounds:
+        if bound.key in knob.keys and low is not None and low >= bound.high:
+            return f"{bound.key} is at least {low:g}, and {bound.rule}."
+        if bound.key in knob.keys and high is not None and high <= bound.low:
+            return f"{bound.key} is at most {high:g}, and {bound.rule}."
+    return ""

@@ -116,7 +116,11 @@ def _time_faults(case: Case) -> Iterator[Fault]:
         if any(node in varying for arg in tree.args for node in walk(arg) if isinstance(node, str)):
             remedy = 'Use constants, or a formula such as "a + b*step(t - 5)".'
             yield Fault(place, f"{key} is a table with a value that varies in time.", remedy)
-        if not tree.calendar and tree.times[0] > max(1000, settings.t_end or 0) and start:
+        if (
+            not tree.calendar
+            and start
+            and max(1000, settings.t_end or 0, start - 1) < tree.times[-1] < start + 500
+        ):
             cause = f"{key} has times that look like calendar years, after the run's end."
             yield Fault(place, cause, "Write `years` in place of `times`.")
     if settings.derivative.kind == "constant" and varying.intersection(formulas[ORDER].names):

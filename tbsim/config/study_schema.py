@@ -31,6 +31,12 @@ def _check_range(low: float | None, high: float | None, log: bool) -> None:
         raise Problem("a logarithmic range must be above 0.", "Give positive ends.")
 
 
+def _no_list(data: Any) -> Any:
+    if isinstance(data, list):
+        raise Problem("a list is not a range.", "Write it as {low: 8, high: 20}.")
+    return data
+
+
 class Distribution(Section):
     """What is known of a setting. `low` and `high` cut a normal or log-normal, and span a beta."""
 
@@ -46,6 +52,10 @@ class Distribution(Section):
     a: Positive | None = None
     b: Positive | None = None
     mode: Number | None = None
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return _no_list(data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -164,6 +174,10 @@ class Estimate(Section):
     needs: Name | None = Field(
         default=None, description="Estimate it only if the data have this series"
     )
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        return _no_list(data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

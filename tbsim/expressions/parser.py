@@ -127,10 +127,15 @@ class _Parser:
             raise Problem(f"{self.text} has a per cent sign.", "Write 5% as 0.05, or use mod().")
         if token in ("", ")"):
             raise Problem(f"{self.text} has unbalanced brackets.", "Give each ( its ).")
+        if re.fullmatch(_NUMBER, token) and re.fullmatch(_NUMBER, before):
+            raise Problem(
+                f"{self.text} has two numbers in a row.",
+                "Write a number with no space or separator between its thousands: 1000000, or 1e6.",
+            )
         if token == "(" or token.isidentifier() or re.fullmatch(_NUMBER, token):
             raise Problem(
                 f"{self.text} has no operator between {quote(before)} and {quote(token)}.",
-                f"To multiply, write {before[:30]}*{token[:30]}. A number takes no unit or space.",
+                f"To multiply, write {before[:30]}*{token[:30]}. A number takes no unit.",
             )
         raise Problem(f"{self.text} has {quote(token)}, which is no operator.", _EXAMPLE)
 
@@ -145,6 +150,11 @@ def _parse(text: str) -> Tree:
     word = text.strip().lower()
     if word in _NOT_NUMBERS or word.lstrip("+-.") in ("nan", "inf"):
         raise Problem(f"{quote(text)} is not a number.", _EXAMPLE)
+    if re.search(r"\d[·⋅∙]\d", text):
+        raise Problem(
+            f"{quote(text)} has a raised dot, which could be a decimal point or a product.",
+            "Write 0.5 for a decimal, and * for a product.",
+        )
     parser = _Parser(text)
     tree = parser.expression(0, 0)
     parser.expect("")

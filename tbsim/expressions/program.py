@@ -141,7 +141,12 @@ class Program:
         if switching:
             times = self.scan(end)
             trace = self.trace(registers, times)
-            found += [self._switches_of(step, trace, times) for step in switching]
+        for step in switching:
+            found.append(own := self._switches_of(step, trace, times))
+            # A pulse such as mod(t, 1) < 0.01 lies beside an inner switch, however narrow it is.
+            if len(own) and step != switching[-1]:
+                times = np.union1d(times, [own, np.nextafter(own, 0)])
+                trace = self.trace(registers, times)
         return np.unique(np.concatenate(found))
 
     def _switches_of(self, step: Step, trace: "Trace", times: Array) -> Array:

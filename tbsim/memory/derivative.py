@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from tbsim import limits
 from tbsim.arrays import Array
-from tbsim.errors import Problem
+from tbsim.errors import Problem, quote
 from tbsim.expressions.tree import Formula, constant
 from tbsim.memory.density import quadrature
 from tbsim.reading.fields import Density, Number, Positive, Section, Varying, Whole, any_case
@@ -60,6 +60,8 @@ class Derivative(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
+        if isinstance(data, int | float) or (isinstance(data, str) and data[:1].isdigit()):
+            raise Problem("an order needs its key.", f"Write {{alpha: {quote(data)[1:-1]}}}.")
         return {"type": data} if isinstance(data, str) else data
 
     @property

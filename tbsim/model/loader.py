@@ -1,11 +1,13 @@
 """Finding, merging and checking model files."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from tbsim import limits
-from tbsim.errors import Fault, Place, quote, raise_any, refuse, suggest
+from tbsim.errors import Fault, InputError, Place, quote, raise_any, refuse, suggest
 from tbsim.model.model import Model, families_of
 from tbsim.model.names import in_order, name_faults
 from tbsim.model.schema import ModelFile
@@ -26,17 +28,21 @@ def builtin_name(reference: object) -> str | None:
     return name if name in BUILTIN else None
 
 
+def is_builtin(place: Place) -> bool:
+    """Whether a place is in a built-in model's file."""
+    return Path(place.source).parent == _FOLDER
+
+
 def _find(reference: object, folder: Path, place: Place) -> Path:
     if name := builtin_name(reference):
         return _FOLDER / f"{name}.yaml"
     if not isinstance(reference, str):
         raise refuse(place, "this is not a model's name or path.", suggest("", BUILTIN))
-    path = folder / reference.replace("\\", "/")
-    try:
-        if path.is_file():
-            return path
-    except OSError:
-        pass
+    # A path typed on the command line is the working folder's first.
+    for base in (Path(), folder) if place.override else (folder,):
+        with suppress(OSError):
+            if (path := base / reference.replace("\\", "/")).is_file():
+                return path
     raise refuse(
         place,
         f"{quote(reference)} is no built-in model, and no file in {folder}.",
@@ -117,10 +123,30 @@ def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Faul
     return merged
 
 
+def _removal_faults(nodes: Map, spec: ModelFile) -> Iterator[Fault]:
+    """Faults at the user's own null, and not in the inherited file that still uses the entry."""
+    for section in ("compartments", "parameters"):
+        entries = nodes.get(section)
+        for name in entries if isinstance(entries, Map) and "extends" in nodes else ():
+            users = [
+                key
+                for key, flow in spec.flows.items()
+                if name in (flow.source, flow.to, flow.per, *flow.contact, *flow.rate.names)
+            ]
+            if users and nodes[section][name] is None:
+                yield Fault(
+                    locate(nodes, section, name),
+                    f"{section}.{name} is empty, which removes it, and flows still use it.",
+                    f"Give it a value, or change or remove these too: {', '.join(users)}.",
+                )
+
+
 def _checked(nodes: Map, folder: Path, builtin: str | None, faults: list[Fault]) -> Model:
     own = as_data(nodes)
     merged = _merged(nodes, folder, (), faults)
     spec = validate(ModelFile, merged, faults)
+    if removals := list(_removal_faults(nodes, spec)):
+        raise InputError(*faults, *removals)
     dropped = [quote(name) for key in _SECTIONS for name in getattr(merged.get(key), "dropped", ())]
     faults += [f for f in name_faults(spec, merged) if not any(name in f.cause for name in dropped)]
     raise_any(faults)

@@ -1,5 +1,6 @@
 """A checked model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -27,7 +28,10 @@ def families_of(parameters: list[str], declared: dict[str, list[str]]) -> dict[s
     families: dict[str, list[str]] = {}
     for name in parameters:
         families.setdefault(name.rpartition("_")[0], []).append(name)
-    shared = {stem: names for stem, names in families.items() if stem and len(names) > 1}
+    # Whoever writes alpha most likely means the order.
+    shared = {
+        s: names for s, names in families.items() if s not in ("", "alpha") and len(names) > 1
+    }
     return {name: group for name, group in (shared | declared).items() if name not in parameters}
 
 
@@ -73,6 +77,28 @@ class Model:
         return sorted(index for group in self.strains.values() for index in group)
 
     @cached_property
+    def self_feeding(self) -> list[int]:
+        """The compartments that can grow from next to nothing."""
+        feeders = {t.contact for t in self.terms} | {t.driver for t in self.terms if t.inflow}
+        return sorted({*self.infected, *(i for i in feeders if i < len(self.compartments))})
+
+    def downstream(self, starts: Iterable[int], by_contact: bool = True) -> set[int]:
+        """The given compartments, and all that people move on to from them."""
+        reached, outside = set(starts), len(self.compartments)
+        moves = [
+            t for t in self.terms if t.target < outside and (by_contact or t.contact == outside)
+        ]
+        while more := {t.target for t in moves if t.source in reached} - reached:
+            reached |= more
+        return reached
+
+    @property
+    def published_scheme_drifts(self) -> bool:
+        """Whether nsfd-published has a denominator that does not tend to h."""
+        denominators = (c.published_denominator for c in self.spec.compartments.values())
+        return any(d and d.over for d in denominators)
+
+    @cached_property
     def families(self) -> dict[str, list[str]]:
         """The names that set several parameters at once."""
         return families_of(list(self.spec.parameters), self.spec.families)
@@ -83,10 +109,9 @@ class Model:
             return [name]
         if name in self.families:
             return self.families[name]
-        raise Problem(
-            f"the model has no parameter {quote(name)}.",
-            suggest(name, [*self.spec.parameters, *self.families]),
-        )
+        remedy = suggest(name, [*self.spec.parameters, *self.families])
+        hint = "The order is derivative.alpha. For a parameter: " * (name == "alpha")
+        raise Problem(f"the model has no parameter {quote(name)}.", hint + remedy)
 
     @cached_property
     def counted(self) -> dict[str, Array]:

@@ -31,11 +31,15 @@ def unknown_names(
             yield Fault(
                 place,
                 f"{subject} uses {name}, and cannot depend on the state.",
-                "A flow is already multiplied by its `from` or `per`; use `contact` for infection.",
+                "Add up the compartments that you mean, such as 1000 - I."
+                if "initial" in subject
+                else "A rate is already per head of `from` or `per`; use `contact` for infection.",
             )
         elif name not in CONSTANTS:
             cause = f"{subject} uses the unknown name {quote(name)}."
-            yield Fault(place, cause, suggest(name, known))
+            members = [other for other in known if other.startswith(f"{name}_")]
+            remedy = f"A family has no one value: use one of {', '.join(members[:8])}."
+            yield Fault(place, cause, remedy if len(members) > 1 else suggest(name, known))
 
 
 def in_order(formulas: Mapping[str, Formula], places: Mapping[str, Place]) -> list[str]:
@@ -123,6 +127,9 @@ class _Checker:
     def outputs(self) -> None:
         spec = self.spec
         known = {*self.parameters, *spec.compartments, *spec.outputs, "N"}
+        known |= {f"cumulative_{n}" for n, output in spec.outputs.items() if output.cumulative}
+        known |= {f"{n}_per_100k" for n, o in spec.outputs.items() if o.per_100k and not o.formula}
+        known |= {"Rt"} if any(c.strain for c in spec.compartments.values()) else set()
         for name, output in spec.outputs.items():
             path = ("outputs", name)
             self.formula(output.formula, known, *path, "formula")

@@ -19,7 +19,9 @@ _LOOKS: dict[str, Any] = {
     "In or out": {"color": "#777777", "linestyle": "-"},
 }
 _MOST_LABELS = 14
-_COLUMN, _ROW = 2.3, 1.5
+_COLUMN, _ROW = 2.6, 1.8
+_BOX = (0.56, 0.36)
+"""Half the width and height that arrows keep clear of."""
 
 
 class _Arrow(FancyArrowPatch):
@@ -60,19 +62,34 @@ def _edges(model: Model) -> dict[tuple[int, int, str], list[str]]:
     return edges
 
 
+def _bend(start: Array, end: Array, boxes: Array, taken: list[float]) -> float:
+    """The gentlest arc that passes no other box, and lies on no other arrow of the pair."""
+    along, share = end - start, np.linspace(0, 1, 41)[:, None]
+    clearances = {}
+    for bend in sorted((np.arange(-16, 17) / 20).tolist(), key=abs):
+        if all(abs(bend - other) > 0.12 for other in taken):
+            path = (
+                start
+                + share * along
+                + 2 * share * (1 - share) * bend * np.array([along[1], -along[0]])
+            )
+            gaps = (np.abs(path[:, None] - boxes) / _BOX).max(axis=2)
+            clearances[bend] = min(gaps.min(initial=1.0), 1.0)
+    return float(max(clearances, key=clearances.__getitem__, default=0.0))
+
+
 def _arrows(axes: Axes, model: Model, positions: Array, boxes: list[Any]) -> None:
     edges = _edges(model)
-    pairs, drawn = {edge[:2] for edge in edges}, Counter[tuple[int, int]]()
+    taken: dict[tuple[int, int], list[float]] = defaultdict(list)
     for (source, target, kind), rates in edges.items():
         start = positions[source] if source >= 0 else positions[target] + (-0.85, 0.6)
         end = positions[target] if target >= 0 else positions[source] + (0.2, -0.62)
-        across = np.abs(end - start) / (_COLUMN, _ROW)
-        # Bent if it would cross a box or lie on another arrow.
-        bend = 0.22 if across[0] > 1.5 or (across[0] < 0.01 and across[1] > 1.5) else 0.0
-        if min(source, target) >= 0 and (target, source) in pairs:
-            bend = max(bend, 0.13)
-        bend += 0.18 * drawn[source, target]
-        drawn[source, target] += 1
+        bend = 0.0
+        if min(source, target) >= 0:
+            others = np.delete(positions, [source, target], axis=0)
+            bend = _bend(start, end, others, taken[source, target])
+            taken[source, target].append(bend)
+            taken[target, source].append(-bend)
         ends: Any = {"patchA": boxes[source], "patchB": boxes[target], "shrinkA": 2, "shrinkB": 2}
         style: Any = {
             "arrowstyle": "-|>",

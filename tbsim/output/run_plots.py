@@ -77,12 +77,20 @@ def _pairs(panels: list[Axes], plot: Plot, curves: list[_Curves]) -> None:
         drawn = [(curve, name) for curve in curves for name in pair]
         values = [curve.get(name) for curve, name in drawn]
         for index, ((curve, name), y) in enumerate(zip(drawn, values, strict=True)):
-            label = name if len(curves) == 1 else f"{name}, {curve.label}"
-            axes.plot(curve.time, y, label=f" {label}", **line(index))
+            if len(curves) == 1:
+                axes.plot(curve.time, y, label=plot_text(name), **line(index))
+            elif index % 2:  # With several cases, the look is the case's and the dots the name's.
+                axes.plot(
+                    curve.time, y, marker="o", markersize=3, markevery=0.08, **line(index // 2)
+                )
+            else:
+                axes.plot(curve.time, y, label=curve.label, **line(index // 2))
         case = curves[0].case
         units = " and ".join(dict.fromkeys(case.model.columns[name].unit or name for name in pair))
-        axes.set(title=" and ".join(pair), xlabel=time_label(case), ylabel=units.capitalize())
-        axes.legend()
+        title = " and ".join(pair) + " (marked ●)" * (len(curves) > 1)
+        axes.set(title=title, xlabel=time_label(case), ylabel=units.capitalize())
+        if len(curves) == 1:
+            axes.legend()
         _frame(axes, [curve for curve, _ in drawn], values, plot.log)
 
 
@@ -133,5 +141,5 @@ def draw_run(
                 _pairs(panels, plot, curves)
             else:
                 _planes(panels, plot, plot.pairs or [[name, name] for name in names], curves)
-            if len(curves) > 1 and plot.type != "pairs":
+            if len(curves) > 1:
                 shared_legend(panels)

@@ -1,5 +1,6 @@
 """How every figure looks, and how it is saved. Importing this imports matplotlib."""
 
+import logging
 import math
 import textwrap
 import warnings
@@ -120,9 +121,9 @@ class Plots:
         width, height = size or (
             (5.6, 3.6) if panels == 1 else (2.9, 2.4) if panels > 4 else (3.5, 2.7)
         )
-        with mpl.rc_context(_STYLE), warnings.catch_warnings():
-            # A missing glyph or an empty panel is plain to see, and no cause for alarm.
-            warnings.simplefilter("ignore")
+        with mpl.rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
+            # An empty panel is plain to see, and no cause for alarm.
+            warnings.simplefilter("always")
             width, height = columns * width, rows * height + 0.3
             figure = Figure((width, height), layout=None if margins else "constrained")
             figure.suptitle(title := wrapped(title, int(width * 11)), fontsize=11)
@@ -133,3 +134,8 @@ class Plots:
             for suffix in self.formats:
                 with self.folder.open(self.folder.reserve(name, f".{suffix}")) as file:
                     figure.savefig(file, format=suffix, metadata=_UNDATED[suffix])
+        if any("Glyph" in str(warning.message) for warning in caught):
+            logging.getLogger("tbsim").warning(
+                "Warning: the font lacks characters of %s. Set font.family in a matplotlibrc file.",
+                name,
+            )

@@ -16,6 +16,8 @@ _BOUNDS = {
     "less_than": ("lt", "below"),
     "less_than_equal": ("le", "at most"),
 }
+_MEANT = {"alpha": "derivative.alpha", "order": "derivative.alpha", "tau": "delay"}
+_MEANT |= {"dt": "h", "step": "h", "method": "scheme", "solver": "scheme", "tmax": "t_end"}
 _SHAPES = {
     "dict_type": ("a mapping", "Write `name: value` entries, with a space after the colon."),
     "model_type": ("a mapping", "Write `key: value` entries, with a space after the colon."),
@@ -38,6 +40,11 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str]:
     if isinstance(given, UnknownKey):
         inside = f" in {dotted(path[:-1])}" if len(path) > 1 else ""
         remedy = suggest(path[-1], given.choices)
+        if len(path) == 1 or (path[0] == "cases" and len(path) == 3):
+            if (meant := _MEANT.get(str(path[-1]).lower(), "")).partition(".")[0] in given.choices:
+                remedy = f'Did you mean "{meant}"?'
+            elif not remedy.endswith("?") and "parameters" in given.choices:
+                remedy = f"A parameter goes under `parameters`. {remedy}"
         if ":" in str(path[-1]):
             remedy = "Put a space after the colon."
         elif given.bare and not remedy.endswith("?"):

@@ -24,7 +24,7 @@ from tbsim.solvers.stops import find_stops
 # The memory is exact from this long after the start or a jump. It is not taken from output_step,
 # which must not change the solution.
 _SHORTEST_TIME = 1e-6
-_SMALLEST_SHARE = 1e-9
+_SMALLEST_SHARE, _SMALLEST_SEED = 1e-9, 1e-250
 _WORK_PER_CALL = 2e7
 
 
@@ -86,8 +86,23 @@ def _stages(y: Array, terms: int) -> Stages:
         factors=np.zeros((SHIFTS, n, n), complex),
         pivots=np.zeros((SHIFTS, n), np.int64),
         vectors=np.zeros((SHIFTS, n), complex),
+        atol=np.zeros(n),
         scale=np.zeros(n),
     )
+
+
+def _absolute_tolerances(system: System, y: Array) -> Array:
+    """[strict or lenient, compartment].
+
+    An infection can fall through any floor and come back, at a time that its depth decides. So
+    unless the config says otherwise, what can grow by itself is followed relatively all the way.
+    """
+    model, settings = system.case.model, system.case.settings
+    smallest = min(_SMALLEST_SHARE * y.sum(), y[y > 0].min())
+    atols = np.full((2, len(y)), settings.atol or max(settings.rtol * smallest, _SMALLEST_SEED))
+    if settings.atol is None:
+        atols[0, model.self_feeding] = _SMALLEST_SEED
+    return atols
 
 
 def _with_room(past: Past, cursor: Any, now: float) -> Past:
@@ -106,9 +121,9 @@ def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progres
     system, report = rows.system, rows.reports[0]
     settings, y, end = system.case.settings, system.state("initial")[0], float(rows.t[-1])
     n, tallies = len(y), len(system.case.model.cumulative)
-    atol = settings.atol or settings.rtol * _SMALLEST_SHARE * y.sum()
+    atols = _absolute_tolerances(system, y)
     # Within the tolerance of zero, the sign is the solver's and not the model's.
-    report["floor"], report["minimum"] = -10 * atol, y.min()
+    report["floor"], report["minimum"] = -10 * atols.max(), y.min()
     modes, stages = _modes(system, end), _stages(y, len(flows.terms))
     past = Past(
         float(system.delays[0]),
@@ -118,7 +133,9 @@ def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progres
     )
     run = Run(
         system.registers[0].copy(),
-        np.array([settings.rtol, atol]),
+        settings.rtol,
+        atols,
+        1 + abs(settings.start_year or 0.0) / 10,
         settings.max_steps,
         find_stops(system, end),
         rows.t,

@@ -9,7 +9,7 @@ from tbsim.config.case import Case
 from tbsim.config.experiment import Experiment
 from tbsim.config.grid import kept_steps, multiples, round_step, row_times, run_faults
 from tbsim.config.system import System, build_system
-from tbsim.errors import Problem, raise_any
+from tbsim.errors import raise_any, refuse
 from tbsim.solvers import plain
 from tbsim.solvers.rows import Rows
 from tbsim.solvers.solution import Solution
@@ -76,7 +76,9 @@ def simulate(
     step, and "compiled" takes linear time. `progress` is told the share of the work done.
     """
     if engine not in ("auto", "numpy", "compiled"):
-        raise Problem(f"there is no engine {engine!r}.", 'Use "auto", "numpy" or "compiled".')
+        raise refuse("engine", f"there is no {engine!r}.", 'Use "auto", "numpy" or "compiled".')
+    if not isinstance(experiment, Experiment):
+        raise TypeError("simulate takes an experiment: call tbsim.load on the config first.")
     cases = experiment.cases
     raise_any(run_faults(cases))
     return {

@@ -81,6 +81,9 @@ class Solution:
         year = ["year"] if case.settings.start_year is not None else []
         return tuple(dict.fromkeys(["t", *self.compartments, *year, *case.model.columns]))
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.columns
+
     def __getitem__(self, name: str) -> Array:
         if name not in self.columns:
             raise KeyError(f"There is no column {name!r}. {suggest(name, self.columns)}")

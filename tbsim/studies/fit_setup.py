@@ -14,7 +14,7 @@ from tbsim.config.system import build_system
 from tbsim.errors import raise_any, refuse
 from tbsim.studies.calibration import Calibration
 from tbsim.studies.observations import Observations
-from tbsim.surveillance.series import UNNAMED, Data, Series, read_data
+from tbsim.surveillance.series import COUNTED, UNNAMED, Data, Series, read_data
 from tbsim.surveillance.sheet import column_key
 
 Paths = Sequence[str | os.PathLike[str]]
@@ -38,11 +38,11 @@ def _series(data: Data, name: str) -> Series | None:
 
 
 def _observed(case: Case, settings: FitSettings, data: Data, paths: Paths) -> dict[str, Series]:
-    if UNNAMED in data.series and settings.observe and not _series(data, settings.observe[0]):
-        data.series[column_key(settings.observe[0])] = unnamed = data.series.pop(UNNAMED)
-        data.notes.append(
-            f"The values in {unnamed.place.source} are taken as {settings.observe[0]}."
-        )
+    for first in settings.observe[:1]:
+        for key in (UNNAMED,) if first.endswith("_per_100k") else (UNNAMED, COUNTED):
+            if key in data.series and not _series(data, first):
+                data.series[column_key(first)] = unnamed = data.series.pop(key)
+                data.notes.append(f"The values in {unnamed.place.source} are taken as {first}.")
     found = {n: s for n in settings.observe or case.model.columns if (s := _series(data, n))}
     if not settings.observe:  # A count and its rate are the same evidence.
         found = {n: s for n, s in found.items() if f"{n}_per_100k" not in found}
@@ -59,6 +59,9 @@ def _observed(case: Case, settings: FitSettings, data: Data, paths: Paths) -> di
             else "Name a column after the output that it measures (incidence counts people a "
             "year, and incidence_per_100k is the rate), or change fit.observe.",
         )
+    optional = {bound.needs for bound in settings.estimate.values()}
+    if absent := [name for name in settings.observe if name not in found and name not in optional]:
+        data.notes.append(f"The data have no {' or '.join(absent)}{where}, so that is not fitted.")
     if not any(series.values.any() for series in found.values()):
         cause = f"{' and '.join(found)} is 0 in every year{where}, so there is nothing to fit."
         raise refuse(str(paths[0]), cause, "Choose a country with cases.")

@@ -1,16 +1,26 @@
 """Finding a country in files that each name it their own way."""
 
+import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from tbsim.errors import quote, refuse, suggest
+from tbsim.errors import quote, refuse
 from tbsim.surveillance.sheet import Row, Sheet
 
 _NAME = ("country", "country_name", "entity")
 _CODE = ("iso3", "country_code", "code")
 PLACE_COLUMNS = (*_NAME, *_CODE, "iso2", "iso_numeric")
+
+
+_OTHER_NAMES = {
+    "uk": "GBR", "britain": "GBR", "greatbritain": "GBR", "ivorycoast": "CIV", "drc": "COD",
+    "drcongo": "COD", "democraticrepublicofthecongo": "COD", "democraticrepublicofcongo": "COD",
+    "swaziland": "SWZ", "turkey": "TUR", "russia": "RUS", "burma": "MMR", "capeverde": "CPV",
+    "easttimor": "TLS", "republicofkorea": "KOR", "palestine": "PSE",
+}  # fmt: skip
+"""Common names that ISO 3166 does not list."""
 
 
 class Country(NamedTuple):
@@ -26,12 +36,21 @@ def _fold(text: str) -> str:
     return "".join(c for c in text if c.isalnum())
 
 
+def _stem(name: str) -> str:
+    """What is left of "Egypt, Arab Rep." or "Iran (Islamic Republic of)"."""
+    return _fold(re.split(r"[,(]", name)[0])
+
+
 def _countries(sheet: Sheet) -> list[Country]:
     name, code = sheet.find(*_NAME, *_CODE), sheet.find(*_CODE)
     if name is None:
         return []
-    codes = ["" if code is None else row.cells[code].upper() for row in sheet.rows]
-    return [Country(row.cells[name] or c, c) for row, c in zip(sheet.rows, codes, strict=True)]
+    found = [Country("", "")]
+    for row in sheet.rows:
+        own = "" if code is None else row.cells[code].upper()
+        # A merged cell is saved with its text in its first row alone.
+        found.append(Country(row.cells[name] or own, own) if row.cells[name] or own else found[-1])
+    return found[1:]
 
 
 def _iso_code(text: str) -> str | None:
@@ -40,6 +59,8 @@ def _iso_code(text: str) -> str | None:
 
     fields = ("alpha_2", "alpha_3", "numeric", "name", "official_name", "common_name")
     wanted = _fold(text).zfill(3) if text.isdecimal() else _fold(text)
+    if wanted in _OTHER_NAMES:
+        return _OTHER_NAMES[wanted]
     entry: Any
     for entry in pycountry.countries:
         if any(_fold(getattr(entry, field, "-")) == wanted for field in fields):
@@ -54,8 +75,7 @@ def _matches(query: str, known: list[Country]) -> list[Country]:
     code = _iso_code(query)
     if code and (found := [c for c in known if (c.code or _iso_code(c.name)) == code]):
         return found
-    # Such as "Egypt, Arab Rep." and "Iran (Islamic Republic of)".
-    return [c for c in known if _fold(re.split(r"[,(]", c.name)[0]) == wanted]
+    return [c for c in known if _stem(c.name) == wanted]
 
 
 def choose_country(sheets: Iterable[Sheet], query: str | None) -> Country | None:
@@ -73,11 +93,15 @@ def choose_country(sheets: Iterable[Sheet], query: str | None) -> Country | None
     if found:
         cause = f"{quote(query)} could be {' or '.join(map(quote, names[:6]))}."
         raise refuse("--country", cause, "Give the full name, or the ISO code.")
+    stems = {_stem(name): name for name in names}
     holding = [name for name in names if len(query) > 3 and _fold(query) in _fold(name)]
+    holding = (
+        holding or [stems[s] for s in difflib.get_close_matches(_fold(query), stems, 3, 0.5)][:1]
+    )
     remedy = (
         f"Did you mean {' or '.join(map(quote, holding[:4]))}?"
         if holding
-        else suggest(query, names)
+        else "Give its name as the file spells it, or its ISO code."
     )
     raise refuse("--country", f"the data have no country {quote(query)}.", remedy)
 

@@ -15,8 +15,8 @@ from tbsim.surveillance.countries import PLACE_COLUMNS, choose_country, rows_for
 from tbsim.surveillance.numbers import Numbers
 from tbsim.surveillance.sheet import TIME_COLUMNS, Row, Sheet, column_key, read_sheet, year_column
 
-UNNAMED = "value"
-"""The series of a column that does not say what it measures."""
+UNNAMED, COUNTED = "value", "unnamed counts"
+"""The series of a column that does not say what it measures, or only that it counts people."""
 _WHO = {
     "e_pop_num": "population",
     "e_inc_100k": "incidence_per_100k",
@@ -27,7 +27,15 @@ _WHO = {
 }
 _WORLD_BANK = {"sh_tbs_incd": "incidence_per_100k", "sp_pop_totl": "population"}
 _SUMS = ("total", "totals", "sum", "mean", "average")
-_LOWS, _HIGHS = ("low", "lo", "lower"), ("high", "hi", "upper")
+_LOWS, _HIGHS = (
+    tuple(
+        word + ending
+        for word in words
+        for ending in ("", "_bound", "_limit", "_ci", "_95", "_95_ci")
+    )
+    for words in (("low", "lo", "lower", "min"), ("high", "hi", "upper", "max"))
+)
+_COUNTS = {"cases", "count", "counts", "number", "num", "people", "notifications"}
 
 
 class _Point(NamedTuple):
@@ -80,7 +88,9 @@ def _value_columns(sheet: Sheet, known: Sequence[str]) -> dict[str, str]:
         return who
     ignored = {"", *TIME_COLUMNS, *PLACE_COLUMNS, *_LOWS, *_HIGHS}
     keys = [
-        k for k in sheet.keys if k not in ignored and k.rpartition("_")[2] not in _LOWS + _HIGHS
+        k
+        for k in sheet.keys
+        if k not in ignored and not k.endswith(tuple(f"_{word}" for word in _LOWS + _HIGHS))
     ]
     if "entity" in sheet.keys:  # Our World in Data gives incidence per 100,000, under long titles.
         titled = [k for k in keys if "incidence" in k and "tuberculosis" in k]
@@ -94,7 +104,7 @@ def _value_columns(sheet: Sheet, known: Sequence[str]) -> dict[str, str]:
 
 
 def _long_points(
-    sheet: Sheet, rows: list[Row], numbers: Numbers, known: Sequence[str]
+    sheet: Sheet, rows: list[Row], numbers: Numbers, known: Sequence[str], notes: list[str]
 ) -> Iterator[_Point]:
     time, observable = sheet.find(*TIME_COLUMNS), sheet.find("observable")
     columns = _value_columns(sheet, known)
@@ -102,12 +112,16 @@ def _long_points(
     if not alone and (loose := sheet.find(*_LOWS, *_HIGHS)) is not None and columns:
         cause = f"the column {quote(sheet.header.cells[loose])} could belong to several series."
         raise refuse(sheet.place(), cause, f"Name it after one, as in {next(iter(columns))}_low.")
+    used = {time, observable, *map(sheet.find, PLACE_COLUMNS)}
     for name, key in columns.items():
         ends = [
             sheet.find(*(f"{key}_{word}" for word in words), *words * (name != "population"))
             for words in (_LOWS, _HIGHS)
         ]
         column = sheet.find(key)
+        used |= {column, *ends}
+        if name == UNNAMED and _COUNTS & set(key.split("_")) and "100" not in key:
+            name = COUNTED
         for row in rows:
             # A note below the table fills one cell, and a sum has a word for its year.
             if (
@@ -118,7 +132,14 @@ def _long_points(
                 continue
             value, low, high = (numbers.value(row, c) for c in (column, *ends))
             series = name if observable is None else column_key(row.cells[observable])
+            if value < 0.9 * low or value > 1.1 * high:  # More than rounding to two figures.
+                notes.append(f"{sheet.place(row)}: {series} is {value:g}, outside its own bounds.")
             yield _Point(series, numbers.year(row, time), value, low, high, row)
+    skipped = [
+        quote(sheet.header.cells[i]) for i, key in enumerate(sheet.keys) if key and i not in used
+    ]
+    if skipped and not set(columns.values()) & set(_WHO):
+        notes.append(f"{sheet.path}: these columns are not read: {', '.join(skipped[:10])}.")
 
 
 def _collect(sheet: Sheet, points: Iterator[_Point]) -> dict[str, Series]:
@@ -174,7 +195,7 @@ def read_data(
         points = (
             _wide_points(sheet, rows, numbers)
             if wide
-            else _long_points(sheet, rows, numbers, known)
+            else _long_points(sheet, rows, numbers, known, data.notes)
         )
         found = _collect(sheet, points)
         if not found:

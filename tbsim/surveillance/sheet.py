@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,6 +77,17 @@ def _is_header(row: Row) -> bool:
     return wide or (len(keys) > 1 and any(key in TIME_COLUMNS for key in keys))
 
 
+def _header(rows: Iterator[Row]) -> list[Row]:
+    """The header, if there is one. A title that looks like one has the real one after it."""
+    found: list[Row] = []
+    for row in rows:
+        if _is_header(row):
+            found = [row]
+        elif found:
+            break
+    return found
+
+
 def read_sheet(path: Path) -> Sheet:
     """Find the separator and the header, and read the rows below it."""
     text = read_text(path, limits.DATA_BYTES)
@@ -85,7 +95,7 @@ def read_sheet(path: Path) -> Sheet:
     candidates = [
         (len(row.cells), -row.line, separator)
         for separator in ",;\t|"
-        for row in islice(filter(_is_header, _rows(path, top, separator)), 1)
+        for row in _header(_rows(path, top, separator))
     ]
     if not candidates:
         raise refuse(

@@ -74,6 +74,7 @@ parameters:
 families:
   t2: [t2s, t2m, t2x]
   P: [P1, P2, P3]
+  alpha_kr: [alpha_ss, alpha_sm, alpha_sx, alpha_mm, alpha_mx, alpha_xx]
 
 treatments: [t2s, t2m, t2x, t1s=t2s]
 denominator: {rate: d}

@@ -43,7 +43,9 @@ class Stages(NamedTuple):
     factors: Array
     pivots: Array
     vectors: Array
+    atol: Array
     scale: Array
+    """Each compartment's tolerance in this step."""
 
 
 @helper
@@ -106,18 +108,25 @@ def _set_jacobians(terms: Array, stages: Stages, row: int) -> None:
 
 
 @helper
-def _factor(matrix: Array, pivots: Array) -> None:
-    """LU with partial pivoting; the diagonal holds the pivots' inverses."""
+def _factor(matrix: Array, pivots: Array, weights: Array) -> None:
+    """LU with partial pivoting; the diagonal holds the pivots' inverses.
+
+    Rows compete in units of their tolerances, or the rounding of a large compartment would swamp
+    a strain that has all but died out.
+    """
     n = len(matrix)
     for k in range(n):
-        best, size = k, -1.0
+        best, most = k, -1.0
         for i in range(k, n):
-            if abs(matrix[i, k].real) + abs(matrix[i, k].imag) > size:
-                best, size = i, abs(matrix[i, k].real) + abs(matrix[i, k].imag)
+            size = (abs(matrix[i, k].real) + abs(matrix[i, k].imag)) * weights[i]
+            if size > most:
+                best, most = i, size
         pivots[k] = best
         if best != k:
+            weights[best] = weights[k]
             for j in range(n):
                 matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
+        size = abs(matrix[k, k].real) + abs(matrix[k, k].imag)
         a, b = matrix[k, k].real / size, matrix[k, k].imag / size
         norm = 1.0 / ((a * a + b * b) * size)
         inverse = matrix[k, k] = complex(a * norm, -b * norm)
@@ -160,11 +169,18 @@ def _factor_all(method: Method, modes: Modes, stages: Stages, delayed: bool) -> 
                     jacobians[1, i, j] + jacobians[1, i, n]
                 )
             stages.factors[k, i, i] += modes.symbols[k]
-        _factor(stages.factors[k], stages.pivots[k])
+            stages.shares[i] = 1.0 / stages.scale[i]  # Free until the next row is set.
+        _factor(stages.factors[k], stages.pivots[k], stages.shares)
 
 
 @helper
-def _correct(method: Method, stages: Stages, rtol: float, atol: float) -> float:
+def _set_scale(stages: Stages, rtol: float, i: int) -> None:
+    end = stages.y[i] + stages.increments[STAGES - 1, i]
+    stages.scale[i] = stages.atol[i] + rtol * max(abs(stages.y[i]), abs(end))
+
+
+@helper
+def _correct(method: Method, stages: Stages, rtol: float) -> float:
     """One Newton correction from the stages' defects; returns its size in tolerances."""
     n, vectors = len(stages.y), stages.vectors
     for k in range(SHIFTS):
@@ -183,18 +199,18 @@ def _correct(method: Method, stages: Stages, rtol: float, atol: float) -> float:
                 change += (method.back[stage, k] * vectors[k, i]).real
             stages.increments[stage, i] += change
             largest += abs(change)
-        end = stages.y[i] + stages.increments[STAGES - 1, i]
-        stages.scale[i] = atol + rtol * max(abs(stages.y[i]), abs(end))
+        _set_scale(stages, rtol, i)
         size += largest / STAGES / stages.scale[i]
     return size
 
 
 @helper
 def solve_stages(
-    terms: Array, method: Method, modes: Modes, stages: Stages, delayed: bool, tolerances: Array
+    terms: Array, method: Method, modes: Modes, stages: Stages, delayed: bool, rtol: float
 ) -> float:
     """Solve from the guess in `increments`. The error in tolerances, or infinity on failure."""
-    rtol, atol = tolerances[0], tolerances[1]
+    for i in range(len(stages.y)):
+        _set_scale(stages, rtol, i)
     enough = max(_NEWTON_SHARE, 1e-14 / rtol)
     previous = 0.0
     for iteration in range(_ITERATIONS + 1):
@@ -206,7 +222,7 @@ def solve_stages(
             if iteration == 0 and row == SHIFTS - 1:
                 _set_jacobians(terms, stages, row)
                 _factor_all(method, modes, stages, delayed)
-        size = _correct(method, stages, rtol, atol)
+        size = _correct(method, stages, rtol)
         if size <= enough:
             break
         if iteration > 0:

@@ -33,7 +33,11 @@ class Run(NamedTuple):
     """One run: its settings, its state and where its rows go."""
 
     registers: Array
-    tolerances: Array
+    rtol: float
+    atols: Array
+    """[strict or lenient, compartment]."""
+    origin: float
+    """What a formula may add to the time, as `year` does."""
     max_steps: int
     stops: Array
     times: Array
@@ -236,7 +240,11 @@ def advance(
             _set_lagged(method, stages, past, run)
         eliminate(modes, method, cursor.h)
         _guess(method, stages, run)
-        error = solve_stages(flows.terms, method, modes, stages, delayed, run.tolerances)
+        # What starts from nothing at a stop cannot be followed relatively: t is too coarse there.
+        lenient = cursor.offset + cursor.h < 1e-5 * (stop + run.origin) or cursor.failures > 8
+        for i in range(len(stages.y)):
+            stages.atol[i] = run.atols[int(lenient), i]
+        error = solve_stages(flows.terms, method, modes, stages, delayed, run.rtol)
         if error > 1:
             _reject(cursor, report, error)
             continue
