@@ -248,6 +248,19 @@ def test_a_ramp_into_an_empty_infected_compartment(alpha, clock):
     assert solution["I"][-1] == pytest.approx(math.gamma(1.5) / math.gamma(1.5 + alpha), rel=1e-8)
 
 
+@pytest.mark.parametrize("alpha", [0.05, 0.5])
+@pytest.mark.parametrize("strain", [{}, {"strain": "a"}])
+def test_a_ramp_whose_terms_cancel_is_not_followed_into_its_rounding(alpha, strain):
+    model = {
+        "compartments": {"S": 1, "V": {"initial": 0} | strain},
+        "flows": {"arrival": {"to": "V", "rate": "1 - exp(-t)"}},
+    }
+    solution = adaptive(model=model, derivative={"alpha": alpha}, t_end=1, rtol=1e-10)
+    exact = sum(-((-1) ** k) / math.gamma(k + 1 + alpha) for k in range(1, 30))
+    assert solution["V"][-1] == pytest.approx(exact, rel=1e-8)
+    assert solution.steps < 500
+
+
 @pytest.mark.parametrize(
     ("rate", "total"), [("10*(mod(t, 1) < 1/52)", 1000 / 52), ("100*(abs(t - 5.01) < 0.003)", 0.6)]
 )

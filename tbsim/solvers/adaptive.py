@@ -25,6 +25,7 @@ from tbsim.solvers.stops import find_stops
 # which must not change the solution.
 _SHORTEST_TIME = 1e-6
 _SMALLEST_SHARE, _SMALLEST_SEED = 1e-9, 1e-250
+_ROUNDING = 1e-15
 _WORK_PER_CALL = 2e7
 
 
@@ -87,6 +88,7 @@ def _stages(y: Array, terms: int) -> Stages:
         pivots=np.zeros((SHIFTS, n), np.int64),
         vectors=np.zeros((SHIFTS, n), complex),
         atol=np.zeros(n),
+        blur=np.zeros(1),
         scale=np.zeros(n),
     )
 
@@ -99,7 +101,9 @@ def _absolute_tolerances(system: System, y: Array) -> Array:
     """
     model, settings = system.case.model, system.case.settings
     smallest = min(_SMALLEST_SHARE * y.sum(), y[y > 0].min())
-    atols = np.full((2, len(y)), settings.atol or max(settings.rtol * smallest, _SMALLEST_SEED))
+    # A ramp such as 1 - exp(-t) is known only to the rounding of its larger terms.
+    least = _ROUNDING * y.sum() if system.varies(system.rates) else _SMALLEST_SEED
+    atols = np.full((2, len(y)), settings.atol or max(settings.rtol * smallest, least))
     if settings.atol is None:
         atols[0, model.self_feeding] = _SMALLEST_SEED
     return atols
@@ -135,7 +139,7 @@ def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progres
         system.registers[0].copy(),
         settings.rtol,
         atols,
-        1 + abs(settings.start_year or 0.0) / 10,
+        abs(settings.start_year or 0.0),
         settings.max_steps,
         find_stops(system, end),
         rows.t,

@@ -44,6 +44,8 @@ class Stages(NamedTuple):
     pivots: Array
     vectors: Array
     atol: Array
+    blur: Array
+    """One number: the share of a step's change that the rounding of the time leaves open."""
     scale: Array
     """Each compartment's tolerance in this step."""
 
@@ -175,8 +177,9 @@ def _factor_all(method: Method, modes: Modes, stages: Stages, delayed: bool) -> 
 
 @helper
 def _set_scale(stages: Stages, rtol: float, i: int) -> None:
-    end = stages.y[i] + stages.increments[STAGES - 1, i]
-    stages.scale[i] = stages.atol[i] + rtol * max(abs(stages.y[i]), abs(end))
+    change = stages.increments[STAGES - 1, i]
+    size = max(abs(stages.y[i]), abs(stages.y[i] + change))
+    stages.scale[i] = stages.atol[i] + rtol * size + stages.blur[0] * abs(change)
 
 
 @helper

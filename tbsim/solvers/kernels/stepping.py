@@ -27,6 +27,7 @@ CURSOR = np.dtype(
     ]
 )
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.1
+_TIME_ROUNDING = 2e-15
 
 
 class Run(NamedTuple):
@@ -86,6 +87,23 @@ def _set_lagged(method: Method, stages: Stages, past: Past, run: Run) -> None:
             for power in range(STAGES - 1, -1, -1):
                 total = (total + method.powers[power, stage]) * share
             stages.coupling[row, stage] = total
+
+
+@helper
+def _set_tolerances(stages: Stages, run: Run) -> None:
+    cursor: Any = run.cursors[0]
+    stop, since = run.stops[cursor.stop], cursor.offset + cursor.h
+    # What starts from nothing has the same relative error in a first step of any length.
+    lenient = since < 1e-5 * (1 + stop) or cursor.failures > 8
+    for i in range(len(stages.y)):
+        stages.atol[i] = run.atols[int(lenient), i]
+    # A rate that moves with the time is a staircase at the time's rounding, which no step resolves.
+    # Only just after a stop may that excuse much, or a run would creep across a singularity.
+    blur = min(_TIME_ROUNDING * (run.origin + stop + since) / max(cursor.h, since / 100), 1.0)
+    stages.blur[0] = 0.0
+    for f in range(stages.rates.shape[1]):
+        if stages.rates[0, f] != stages.rates[STAGES - 1, f]:
+            stages.blur[0] = blur
 
 
 @helper
@@ -229,8 +247,8 @@ def advance(
         if report.steps + report.rejected >= run.max_steps:
             report.outcome = TOO_MANY_STEPS
             return
-        stop, wanted = run.stops[cursor.stop], cursor.h
-        left = run.stops[cursor.stop + 1] - stop - cursor.offset
+        wanted = cursor.h
+        left = run.stops[cursor.stop + 1] - run.stops[cursor.stop] - cursor.offset
         lands = wanted * 1.05 >= left
         cursor.h = left if lands else min(wanted, left / 2)
         fresh = len(clockwork.watched) > 0 or report.steps == 0
@@ -240,10 +258,7 @@ def advance(
             _set_lagged(method, stages, past, run)
         eliminate(modes, method, cursor.h)
         _guess(method, stages, run)
-        # What starts from nothing at a stop cannot be followed relatively: t is too coarse there.
-        lenient = cursor.offset + cursor.h < 1e-5 * (stop + run.origin) or cursor.failures > 8
-        for i in range(len(stages.y)):
-            stages.atol[i] = run.atols[int(lenient), i]
+        _set_tolerances(stages, run)
         error = solve_stages(flows.terms, method, modes, stages, delayed, run.rtol)
         if error > 1:
             _reject(cursor, report, error)
