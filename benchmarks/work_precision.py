@@ -1,7 +1,8 @@
 """The adaptive solver against pycaputo at order 0.8, and against SciPy at order 1.
 
-Each error is the largest at t = 20, against values that tbsim did not compute. tbsim's times are
-those of the whole `simulate` call, without compilation. Writes docs/work-precision.png.
+Errors are against values that tbsim did not compute: a peer's at t = 20, and tbsim's the worst at
+t = 1, 5 and 20. tbsim's times are those of the whole `simulate` call, without compilation.
+Writes docs/work-precision.png.
 """
 
 import json
@@ -27,9 +28,9 @@ Curves = dict[str, Vector]
 
 
 def ours(rtol: float, **derivative: object) -> partial[Vector]:
-    config = {"scheme": "adaptive", "rtol": rtol, "t_end": 20, "output_step": 20}
+    config = {"scheme": "adaptive", "rtol": rtol, "t_end": 20, "output_step": 1}
     experiment = tbsim.load(config | {"derivative": derivative})
-    return partial(lambda: tbsim.simulate(experiment)["run"].y[-1])
+    return partial(lambda: tbsim.simulate(experiment)["run"].y[[1, 5, 20]])
 
 
 def trapezoidal(steps: int) -> Vector:
@@ -41,19 +42,19 @@ def trapezoidal(steps: int) -> Vector:
         y0=(START,),
     )
     events = evolve(method, dtinit=20 / steps**2)
-    return [event.y for event in events if isinstance(event, StepCompleted)][-1]
+    return [event.y for event in events if isinstance(event, StepCompleted)][-1][None]
 
 
 def scipy_run(method: str, rtol: float) -> Vector:
     exact = {"jac": jacobian} if method in ("Radau", "BDF", "LSODA") else {}
-    return solve_ivp(slope, (0, 20), START, method, rtol=rtol, atol=rtol * 5e-3, **exact).y[:, -1]
+    return solve_ivp(slope, (0, 20), START, method, rtol=rtol, atol=rtol * 5e-3, **exact).y.T[-1:]
 
 
 def measure(jobs: dict[str, list[partial[Vector]]], case: str, rounds: int) -> Curves:
     """Each solver's errors and times."""
-    exact = np.array(REFERENCE[case]["rows"][-1][1:])
+    exact = np.array(REFERENCE[case]["rows"])[:, 1:]
     every = [job for group in jobs.values() for job in group]
-    errors = {job: distance(job(), exact) for job in every}
+    errors = {job: distance(rows := job(), exact[-len(rows) :]) for job in every}
     times = dict(zip(every, best_times(*every, rounds=rounds, warm=False), strict=True))
     return {
         name: np.array([(errors[j], times[j]) for j in group]).T for name, group in jobs.items()
@@ -70,7 +71,7 @@ def draw(panels: dict[str, Curves]) -> None:
     for axes, (title, curves) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for index, (name, (errors, times)) in enumerate(curves.items()):
             axes.loglog(errors, times, marker="o", markersize=3, label=name, **line(index))
-        axes.set(title=title, xlabel="Error at t = 20", ylabel="Time (s)", xlim=(1e-2, 1e-11))
+        axes.set(title=title, xlabel="Relative error", ylabel="Time (s)", xlim=(1e-2, 1e-11))
         axes.legend(fontsize=8, ncols=2, frameon=False)
     figure.savefig(ROOT / "docs/work-precision.png", dpi=110)
 

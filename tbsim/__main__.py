@@ -24,6 +24,8 @@ def main() -> None:
             raise
         sys.stdout.flush()
         os._exit(_INTERRUPTED)  # A compiler may still be busy in another thread.
+    finally:
+        gc.freeze()  # Or the interpreter spends a tenth of a second collecting on its way out.
 
 
 if __name__ == "__main__":

@@ -74,17 +74,22 @@ def equilibrium_name(equilibrium: Mapping[str, Any]) -> str:
     return f"endemic ({strains})" if strains else "disease-free"
 
 
-def _spread(axes: Axes, sizes: Array) -> None:
-    """Scale both axes so that the slow eigenvalues, which decide, stand clear of the origin."""
+def _spread(axes: Axes, sizes: Array) -> float:
+    """Scale both axes so that the slow eigenvalues, which decide, stand clear of the origin.
+
+    Returns how far the axes must reach to hold them all.
+    """
     sizes = sizes[sizes > 1e-9 * sizes.max()]
-    if len(sizes) and sizes.max() > 20 * sizes.min():
-        decades = np.arange(np.floor(np.log10(sizes.min())), np.log10(sizes.max()))
-        ticks = 10 ** decades[:: -max(len(decades) // 2, 2)]
-        ticks = np.concatenate([-ticks, [0], ticks])
-        axes.set_xscale("symlog", linthresh=10 ** decades[0])
-        axes.set_yscale("symlog", linthresh=10 ** decades[0])
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    if not len(sizes) or sizes.max() <= 20 * sizes.min():
+        return 1.15 * float(sizes.max(initial=0)) or 1.0
+    decades = np.arange(np.floor(np.log10(sizes.min())), np.log10(sizes.max()))
+    ticks = 10 ** decades[:: -((len(decades) + 2) // 3)]
+    ticks = np.concatenate([-ticks, [0], ticks])
+    axes.set_xscale("symlog", linthresh=10 ** decades[0])
+    axes.set_yscale("symlog", linthresh=10 ** decades[0])
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    return 2 * float(sizes.max())
 
 
 def draw_eigenvalues(plots: Plots, name: str, title: str, case: Case, result: Any) -> None:
@@ -95,7 +100,7 @@ def draw_eigenvalues(plots: Plots, name: str, title: str, case: Case, result: An
     with plots.figure(name, title, len(equilibria), size) as panels:
         for number, (axes, equilibrium) in enumerate(zip(panels, equilibria, strict=True), 1):
             values = np.array(equilibrium["eigenvalues"])
-            reach = 1.15 * np.abs(values).max() or 1.0
+            reach = _spread(axes, np.hypot(*values.T))
             for operator in tried[:: max(len(tried) - 1, 1)]:
                 heights = reach * np.append(0, np.geomspace(1e-8, 1, 400))
                 curve = operator.on_axis(operator.log_frequency(heights))
@@ -108,7 +113,6 @@ def draw_eigenvalues(plots: Plots, name: str, title: str, case: Case, result: An
             axes.plot(*values.T, "x", color=COLOURS[0], markeredgewidth=1.5, label="Eigenvalues")
             heading = f"{number}: {equilibrium_name(equilibrium)}, {equilibrium['verdict']}"
             axes.set(title=wrapped(heading, 40), xlabel="Real part (per year)")
-            _spread(axes, np.hypot(*values.T))
             axes.set(ylabel="Imaginary part (per year)", xlim=(-reach, reach), ylim=(-reach, reach))
         shared_legend(panels)
 
