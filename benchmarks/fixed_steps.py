@@ -17,9 +17,17 @@ def run(steps: float, **derivative: object) -> partial[object]:
     return partial(tbsim.simulate, tbsim.load(config))
 
 
+def repeat(job: partial[object], count: int) -> None:
+    for _ in range(count):
+        job()
+
+
 def main() -> None:
     heading("Fixed steps")
-    times = best_times(*(run(steps, alpha=0.8) for steps in (1e5, 1e6, 1e7)), rounds=3)
+    # Short runs are repeated to the same length, or only they could fit into a quiet moment.
+    repeats = {1e5: 100, 1e6: 10, 1e7: 1}
+    jobs = [partial(repeat, run(steps, alpha=0.8), count) for steps, count in repeats.items()]
+    times = np.divide(best_times(*jobs, rounds=3), list(repeats.values()))
     report("1e6 steps over 1e5", times[1] / times[0], "<=", 12)
     report("1e7 steps over 1e6", times[2] / times[1], "<=", 12, f"[1e7 steps: {times[2]:.1f} s]")
 

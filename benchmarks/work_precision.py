@@ -27,10 +27,22 @@ TOLERANCES = np.logspace(-2, -10, 17).tolist()
 Curves = dict[str, Vector]
 
 
-def ours(rtol: float, **derivative: object) -> partial[Vector]:
+def load(rtol: float, **derivative: object) -> tbsim.Experiment:
     config = {"scheme": "adaptive", "rtol": rtol, "t_end": 20, "output_step": 1}
-    experiment = tbsim.load(config | {"derivative": derivative})
+    return tbsim.load(config | {"derivative": derivative})
+
+
+def ours(rtol: float, **derivative: object) -> partial[Vector]:
+    experiment = load(rtol, **derivative)
     return partial(lambda: tbsim.simulate(experiment)["run"].y[[1, 5, 20]])
+
+
+def split(alpha: float) -> None:
+    """Part a run's time into its set-up and its steps, by a line through all the tolerances."""
+    jobs = [partial(tbsim.simulate, load(rtol, alpha=alpha)) for rtol in TOLERANCES]
+    tries = [run.steps + run.rejected for run in (job()["run"] for job in jobs)]
+    step, start = np.polyfit(tries, best_times(*jobs, rounds=50), 1)
+    print(f"  order {alpha}: {1e3 * start:.2f} ms to set up, and {1e6 * step:.1f} µs a step")
 
 
 def trapezoidal(steps: int) -> Vector:
@@ -103,6 +115,8 @@ def main() -> None:
     constant, variable, distributed = best_times(*(ours(1e-8, **kind) for kind in kinds), rounds=50)
     report("variable order over constant, at rtol 1e-8", variable / constant, "<=", 3)
     report("distributed order over constant, at rtol 1e-8", distributed / constant, "<=", 3)
+    split(1)
+    split(0.8)
     draw({"Order 0.8": fractional, "Order 1": integer})
 
 
