@@ -103,7 +103,7 @@ def test_the_sweep_command(command):
         == list("cdcc")
     )
     assert "| run | sfd | 1 | divergent |" in Path("outputs/table5/sweep.md").read_text()
-    assert "run & sfd & 1 & divergent &" in Path("outputs/table5/sweep.tex").read_text()
+    assert "run & sfd & $1$ & divergent &" in Path("outputs/table5/sweep.tex").read_text()
     assert command("sweep", CONFIGS / "table5.yaml", "--h", "1e-13", status=2).stderr.startswith(
         "--h: "
     )

@@ -87,7 +87,7 @@ def _show(experiment: "Experiment", summary: Any) -> None:
     rows = [
         [
             name,
-            100 * (check["error"] or float("nan")),
+            check["error"] and 100 * check["error"],
             check["compartment"],
             check["t"],
             check["advice"],

@@ -48,7 +48,8 @@ def show_table(
     console = Console(width=10_000, highlight=False)
     if title:
         console.print(Text(title, style="bold"))
-    console.print(table)
+    if rows:
+        console.print(table)
     console.print()
 
 

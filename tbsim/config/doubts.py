@@ -99,6 +99,7 @@ def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> 
 def doubts(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
     """The warnings for a config without faults."""
     yield from _loose_ends(cases)
+    may_delay = config.ensemble or config.fit or any(case.settings.delay for case in cases)
     for case in cases:
         settings = case.settings
         yield from unmarked_stages(case)
@@ -110,9 +111,6 @@ def doubts(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
         if settings.scheme != "adaptive" and (settings.h or 0) > (settings.t_end or 1e31):
             cause = f"h is longer than t_end, so the run is one step to t = {settings.h:g}."
             yield Fault(case.place("h"), cause, "Lower h.")
-    studied = config.ensemble or config.fit
-    for case in cases if not (studied or any(case.settings.delay for case in cases)) else ():
-        if case.settings.history:
-            yield Fault(
-                case.place("history"), "history has no effect without a delay.", "Add `delay`."
-            )
+        if settings.history and not may_delay:
+            cause = "history has no effect without a delay."
+            yield Fault(case.place("history"), cause, "Add `delay`.")

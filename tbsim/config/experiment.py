@@ -123,10 +123,10 @@ def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
         columns += [(n, ("ensemble", "outputs")) for n in ensemble.outputs if n.upper() != "R0"]
         for key in ("vary", "grid", "draws"):
             faults += _check_knobs(case, getattr(ensemble, key), root, "ensemble", key)
-    for name, distribution in ensemble.vary.items() if ensemble and not faults else ():
-        if cause := wholly_out_of_range(case, case.knob(name), *distribution.span):
-            place = locate(root, "ensemble", "vary", name)
-            faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
+        for name, distribution in () if faults else ensemble.vary.items():
+            if cause := wholly_out_of_range(case, case.knob(name), *distribution.span):
+                place = locate(root, "ensemble", "vary", name)
+                faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
     if fit := config.fit:
         columns += [(name, ("fit", "observe")) for name in fit.observe]
         faults += _check_knobs(case, fit.estimate, root, "fit", "estimate")

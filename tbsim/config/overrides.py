@@ -86,9 +86,8 @@ def apply_override(root: Map, key: str, value: Any) -> None:
     """Set a dotted key in the config, and in each case that would otherwise win over it."""
     path, place = [plain(part) for part in key.split(".")], _place(key)
     if path[0] in ("ensemble", "fit") and len(path) > 3 and path[2] in _DOTTED:
-        path[2:4] = [
-            ".".join(path[2:4])
-        ]  # A study's setting, such as derivative.alpha, is one key.
+        # A study's setting, such as derivative.alpha, is one key.
+        path[2:4] = [".".join(path[2:4])]
     if isinstance(value, FromOption):
         place, value = Place(value.option, override=True), value.value
     if len(path) == 1 and path[0] in _MERGING and isinstance(value, dict):

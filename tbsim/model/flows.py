@@ -102,10 +102,6 @@ class FlowTable:
             drivers = np.where(self.delayed, extended(lagged)[..., self.driver], drivers)
         return self.per_head(rates, y) * drivers
 
-    def rhs(self, rates: Array, y: Array, lagged: Array | None = None) -> Array:
-        """The right-hand side f(y)."""
-        return self.amounts(rates, y, lagged) @ self.change
-
     def matrix(self, per_head: Array) -> Array:
         """M in f = M y + c, for given amounts per head."""
         return (self.change.T * per_head[..., None, :]) @ self.driver_slope  # type: ignore[no-any-return]

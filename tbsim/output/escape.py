@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from tbsim.expressions.symbols import GREEK
+
 _DEVICES = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])", re.IGNORECASE)
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -14,6 +16,14 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
+# pdflatex stops at these unless they are set as mathematics.
+_MATHEMATICS = (
+    {letter: rf"\{name}" for letter, name in GREEK.items()}
+    | {letter: rf"\{GREEK[letter.lower()].title()}" for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"}
+    | {chr(ord("₀") + digit): f"_{digit}" for digit in range(10)}
+    | {"−": "-", "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "∞": r"\infty"}
+)
+_LATEX |= {sign: f"${command}$" for sign, command in _MATHEMATICS.items()}
 
 
 def file_stem(name: str) -> str:

@@ -51,20 +51,30 @@ def write_records(folder: Folder, name: str, records: Sequence[Mapping[str, Any]
     write_csv(folder, name, list(records[0]), (list(record.values()) for record in records))
 
 
-def _texts(rows: Iterable[Row], convert: Any) -> list[list[str]]:
-    return [[convert(v) if isinstance(v, str) else short(v, 3) for v in row] for row in rows]
-
-
 def as_markdown(header: Row, rows: Iterable[Row]) -> str:
     """A Markdown table."""
-    head, *body = _texts([header, *rows], escape.markdown)
+    head, *body = (
+        [escape.markdown(v) if isinstance(v, str) else short(v, 3) for v in row]
+        for row in [header, *rows]
+    )
     return "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body])
+
+
+def _latex_cell(value: Any) -> str:
+    if isinstance(value, str):
+        return escape.latex(value)
+    if (text := short(value, 3)) == "-":
+        return "--"
+    digits, _, power = text.replace(",", "{,}").replace("inf", r"\infty").partition("e")
+    return rf"${digits} \times 10^{{{int(power)}}}$" if power else f"${digits}$"
 
 
 def as_latex(header: Row, rows: Iterable[Row]) -> str:
     """A LaTeX tabular that needs no package."""
-    head, *body = (" & ".join(row) + r" \\" for row in _texts([header, *rows], escape.latex))
-    begin = rf"\begin{{tabular}}{{{'l' * len(header)}}}"
+    rows = list(rows)
+    head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in [header, *rows])
+    sides = "".join("l" if isinstance(value, str) else "r" for value in rows[0])
+    begin = rf"\begin{{tabular}}{{{sides}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 

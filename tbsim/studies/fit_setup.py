@@ -140,6 +140,5 @@ def set_up(
             f"{len(observations)} values{where} are too few to estimate {len(bounds)} settings.",
             f"Give at least {len(bounds) + 2}, or estimate fewer.",
         )
-    return Calibration(
-        _placed(case, settings, data, observations.years), bounds, observations
-    ), data
+    case = _placed(case, settings, data, observations.years)
+    return Calibration(case, bounds, observations), data
