@@ -52,7 +52,7 @@ class Method(NamedTuple):
 @cache
 def method() -> Method:
     """Radau IIA with STAGES stages, of order 2 STAGES - 1."""
-    c = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1])) + 1) / 2
+    c = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real) + 1) / 2
     c[-1] = 1.0
     probe = (c[SHIFTS - 2] + c[SHIFTS - 1]) / 2
     nodes, degree = np.append(c, probe), np.arange(1, STAGES + 1)
