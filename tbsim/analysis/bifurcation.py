@@ -83,7 +83,7 @@ def diagram(frozen: Frozen, knob: Knob, low: float, high: float, progress: Progr
     """Every branch found between `low` and `high`, with its stable parts and its folds."""
     built = _Diagram(frozen, knob, low, high)
     built.add_disease_free()
-    for index, position in enumerate(np.linspace(0, 1, _LEVELS)):
+    for index, position in enumerate(np.linspace(0, 1, _LEVELS).tolist()):
         built.add_branches_at(position)
         progress(index / _LEVELS)
     for position in built.changes[:20]:
