@@ -36,11 +36,13 @@ def vectorised(function: Function) -> Function:
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    told = False
+    def __init__(self, cached: bool) -> None:
+        self.told = False
+        self.later = "later runs reuse it" if cached else "to keep it, set NUMBA_CACHE_DIR"
 
     def on_start(self, _: object) -> None:
         if not self.told:
-            logging.getLogger("tbsim").info("Compiling the solver; later runs reuse it.")
+            logging.getLogger("tbsim").info("Compiling the solver; %s.", self.later)
         self.told = True
 
     def on_end(self, _: object) -> None:
@@ -50,7 +52,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
 def _compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
     def work() -> None:
         signature = tuple(numba.typeof(argument) for argument in arguments)
-        with event.install_listener("numba:compile", _Notice()):
+        with event.install_listener("numba:compile", _Notice(bool(dispatcher.stats.cache_path))):
             try:
                 dispatcher.compile(signature)
             except Exception:  # A full disk or a damaged cache must not stop the run.
