@@ -233,3 +233,10 @@ def test_init_copies_the_configs_and_keeps_the_users(command, write):
         json.loads(command("check", "new/configs/fig2.yaml", "--json", status=2).stdout)["ok"]
         is False
     )
+
+
+@pytest.mark.skipif(not Path("/dev/stdin").exists(), reason="Needs /dev/stdin.")
+def test_a_config_can_come_through_a_pipe(tmp_path):
+    arguments = [sys.executable, "-m", "tbsim", "r0", "/dev/stdin", "--json", "--no-plots"]
+    printed = subprocess.check_output(arguments, input=b"model: sir\n", cwd=tmp_path)
+    assert json.loads(printed)["r0"] == pytest.approx(3 / 1.02)

@@ -311,3 +311,27 @@ def test_check_knows_what_a_command_would_refuse():
     assert "t_end is missing" in tbsim.check({"h": 0.1})[0]["cause"]
     assert "limit" in tbsim.check({"t_end": 1, "sweep": {"h": [1e-13]}})[0]["cause"]
     assert tbsim.check({"parameters": {"beta": 1}}) == []
+
+
+def test_set_reaches_into_a_table_that_the_cases_share():
+    config = {
+        "parameters": {"t2m": {"times": [0, 5], "values": [0, 1]}},
+        "cases": [{"name": "a", "parameters": {"beta": 3}}],
+    }
+    (case,) = tbsim.load(config, {"parameters.t2m.values.1": 2}).resolved()["cases"]
+    assert case["parameters"]["t2m"]["values"] == [0, 2]
+
+
+def test_set_refuses_a_key_inside_a_plain_item():
+    with pytest.raises(tbsim.InputError, match="which has no keys"):
+        tbsim.load({"plots": ["panels"]}, {"plots.0.log": True})
+
+
+def test_check_agrees_with_the_studies():
+    fit = {"estimate": {"P1": {"low": 0, "high": 1}}}
+    assert tbsim.check({"h": 0.1, "fit": fit}) == []
+    (fault,) = tbsim.check({"h": 0.1, "fit": fit}, {"fit.estimate.P1.high": 2})
+    assert "P1 is 2 at this bound" in fault["cause"]
+    study = {"vary": {"beta": {"low": 1, "high": 2}}, "samples": 10**6, "sobol_indices": True}
+    (fault,) = tbsim.check({"h": 0.1, "t_end": 1, "ensemble": study})
+    assert "3,000,000 runs" in fault["cause"]

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tbsim
-from tbsim.surveillance.series import read_data
+from tbsim.surveillance.series import COUNTED, read_data
 
 KNOWN = ["incidence", "incidence_per_100k", "deaths"]
 CLEAN = "year,incidence,low,high\n2000,12500.5,11000,14000\n2001,950.25,900,1100\n2002,0,0,0\n"
@@ -155,3 +155,18 @@ def test_what_is_skipped_or_odd_gets_a_note(write):
     notes = read(write("year,incidence,low,high,from\n2000,50,3,4,1\n", "data.csv")).notes
     assert "data.csv:2: incidence is 50, outside its own bounds" in notes[0]
     assert 'not read: "from"' in notes[1]
+
+
+@pytest.mark.parametrize("country", ["Egypt", "EGY"])
+@pytest.mark.parametrize(("other", "first"), [(WHO, 3), (BANK, 5)])
+def test_a_file_with_names_alone_joins_one_with_codes(write, country, other, first):
+    own = write("country,year,deaths\nEgypt,2000,9\nChad,2000,1\n", "own.csv")
+    series = read_data([own, write(other, "other.csv")], country, KNOWN, None).series
+    assert (series["deaths"].values[0], series["incidence_per_100k"].values[0]) == (9, first)
+
+
+def test_letter_case_tells_t_and_n_from_a_models_columns(write):
+    def names(header):
+        return list(read_data([write(f"{header}\n2000,9\n")], None, ["t", "n"], None).series)
+
+    assert [names(h) for h in ("year,T", "year,N", "year,n")] == [["t"], ["n"], [COUNTED]]

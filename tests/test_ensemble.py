@@ -232,3 +232,25 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(command, tmp_path):
             process.kill()
             process.wait()
     assert contents("far") == contents("local")
+
+
+def test_final_values_are_those_at_t_end_though_the_last_step_passes_it():
+    config = {"model": "sir", "h": 3, "t_end": 10}
+    study = {"draws": {"beta": [3, 3]}, "outputs": ["cumulative_incidence"]}
+    found = tbsim.ensemble(tbsim.load(config | {"ensemble": study}))["run"]["samples"]["outputs"]
+    run = tbsim.simulate(tbsim.load(config))["run"]
+    expected = np.interp(10, run.t, run["cumulative_incidence"])
+    assert found["cumulative_incidence"] == pytest.approx([expected] * 2)
+
+
+def test_a_models_own_r0_does_not_replace_the_reproduction_number():
+    model = {"extends": "sir", "outputs": {"R0": {"compartments": ["R"], "headline": True}}}
+    config = {"model": model, "h": 0.1, "t_end": 10, "ensemble": {"draws": {"beta": [2, 4]}}}
+    found = tbsim.ensemble(tbsim.load(config))["run"]["samples"]["outputs"]
+    assert found["reproduction number"] == pytest.approx([2 / 1.02, 4 / 1.02])
+    assert found["R0"].min() > 100
+
+
+def test_a_negative_history_fails_its_sample():
+    config = {"h": 0.1, "t_end": 1, "delay": 0.2, "ensemble": {"draws": {"history.Im": [3, -100]}}}
+    assert tbsim.ensemble(tbsim.load(config))["run"]["samples"]["status"] == ["ok", "failed"]

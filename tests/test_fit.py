@@ -184,3 +184,12 @@ def test_each_publishers_file_can_be_fitted(patterns, country, count):
     assert (
         len(tbsim.fit(experiment, list(map(published, patterns)), country=country)["rows"]) == count
     )
+
+
+def test_a_configs_own_ensemble_is_kept_and_that_is_said(write):
+    study = {"vary": {"mu": {"low": 0.01, "high": 0.03}}}
+    settings = QUICK | {"estimate": BOUNDS, "observe": ["incidence"], "draws": 5}
+    experiment = tbsim.load(SIR | {"fit": settings, "ensemble": study})
+    found = tbsim.fit(experiment, noisy_epidemic(write, 0))
+    assert list(found["fitted_config"]["ensemble"]) == ["vary"]
+    assert any("in place of the fit's draws" in note for note in found["notes"])

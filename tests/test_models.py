@@ -225,3 +225,49 @@ def test_a_formula_can_use_the_other_forms_of_outputs():
     np.testing.assert_allclose(
         run["mix"], run["cumulative_incidence"] / 1000 + run["Rt"] * run["I"] * 100
     )
+
+
+@pytest.mark.parametrize("engine", ["numpy", "compiled"])
+def test_totals_at_t_end_do_not_depend_on_the_rows_kept(engine):
+    config = {"model": "sir", "h": 0.3, "t_end": 10}
+    whole = solve(config)
+    expected = np.interp(10, whole.t, whole["cumulative_incidence"])
+    for step in (0.3, 3.3, 5, 10):
+        solutions = tbsim.simulate(tbsim.load(config | {"output_step": step}), engine=engine)
+        assert tbsim.compare(solutions)[0]["total"] == pytest.approx(expected, rel=1e-9)
+        kept = solutions["run"]
+        np.testing.assert_allclose(kept.y, whole.y[np.isin(whole.t, kept.t)], rtol=1e-9)
+    assert kept.t.tolist() == [0, 10.2]
+
+
+def test_a_delayed_departure_is_still_a_move():
+    def answers(delayed):
+        model = {
+            "extends": "sir",
+            "flows": {"recovery": {"delayed": delayed}},
+            "outputs": {"entries": {"into": ["I", "R"]}},
+        }
+        config = {"model": model, "parameters": {"mu": 0}, "initial": {"R": 500}}
+        r0 = tbsim.r0(tbsim.load(config))["run"]["r0"]
+        return r0, solve(config, h=1, t_end=1)["entries"][0]
+
+    assert answers("departure") == pytest.approx((3, 3 * 990 * 10 / 1500))
+    assert answers(True) == pytest.approx(answers("departure"))
+
+
+def test_a_family_works_in_short_form_and_wherever_it_is_declared(write):
+    write("extends: sir\nfamilies: {fast: gamma}\n", "parent.yaml")
+    child = write("extends: parent.yaml\nparameters: {fast: 2}\n", "child.yaml")
+    late = write("extends: sir\nparameters: {fast: 2}\nfamilies: {fast: [γ]}\n")
+    names = list(tbsim.describe("sir")["parameters"])
+    for model in (child, late):
+        parameters = tbsim.describe(model)["parameters"]
+        assert (list(parameters), parameters["gamma"]["value"]) == (names, 2)
+    (fault,) = tbsim.check(write("extends: sir\nfamilies: {fast: [[a]]}\nparameters: {fast: 1}\n"))
+    assert fault["line"] == 2
+
+
+def test_an_output_in_calendar_years_needs_a_start_year(write):
+    write("extends: sir\noutputs:\n  late: {formula: I*step(year - 2030)}\n", "model.yaml")
+    (fault,) = tbsim.check(write("model: model.yaml\nh: 1\nt_end: 5\n"))
+    assert (fault["line"], fault["cause"]) == (3, "outputs.late uses calendar years.")

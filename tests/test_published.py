@@ -107,3 +107,12 @@ def test_the_sweep_command(command):
     assert command("sweep", CONFIGS / "table5.yaml", "--h", "1e-13", status=2).stderr.startswith(
         "--h: "
     )
+
+
+def test_a_sweeps_record_repeats_it():
+    sweep = {"h": [0.1], "schemes": ["nsfd", "nsfd-published"]}
+    first = tbsim.load({"derivative": {"alpha": 0.8}, "t_end": 10, "sweep": sweep})
+    errors = [
+        [row["error"] for row in tbsim.sweep(e)] for e in (first, tbsim.load(first.resolved()))
+    ]
+    assert errors[0] == errors[1]

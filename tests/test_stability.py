@@ -210,3 +210,13 @@ def test_the_diagram_over_the_delay(command):
         "cannot be negative"
         in command("stability", "--vary", "d", "--range", "-1,1", status=2).stderr
     )
+
+
+@pytest.mark.parametrize("high", [0.1, 1])
+def test_a_branch_stays_exact_as_its_parameter_nears_zero(high):
+    found = tbsim.stability(tbsim.load({"model": "sir"}), vary="mu", span=(0, high))["run"]
+    (branch,) = [b for b in found["bifurcation"]["branches"] if b["strains"]]
+    values, states = np.array(branch["values"]), np.array(branch["states"])
+    assert values.min() < 1e-7
+    np.testing.assert_allclose(states[:, 0], 1000 * (1 + values) / 3, rtol=1e-9)
+    assert all(branch["stable"])

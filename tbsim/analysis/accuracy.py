@@ -41,7 +41,7 @@ def check_error(solution: Solution, *, progress: Progress = no_progress) -> dict
         return result | {"advice": f"The adaptive run stopped. {message_of(reference, 0)}"}
     error = errors(solution.y[rows], reference.y[0], reference.y[0])
     row, column = np.unravel_index(error.argmax(), error.shape)
-    if case.settings.scheme == "nsfd-published" and case.model.published_scheme_drifts:
+    if case.drifts:
         advice = "A smaller h will not remove it: this scheme does not converge to the model."
     elif not case.is_caputo:
         advice = "A smaller h will not remove it: the model's derivative is Caputo's."

@@ -13,8 +13,7 @@ def _total(solution: Solution, output: str, end: float | None) -> float:
     finished = solution.status in ("ok", "negative") and case.settings.t_end == end
     if end is None or not finished or output not in case.model.cumulative:
         return np.nan
-    totals = rows_of(solution).totals[0, -2:, case.model.cumulative.index(output)]
-    return float(np.interp(end, solution.t[-2:], totals))  # The last step may pass t_end.
+    return float(rows_of(solution).at_end().totals[0, 0, case.model.cumulative.index(output)])
 
 
 def compare(solutions: Mapping[str, Solution]) -> list[dict[str, Any]]:

@@ -51,6 +51,10 @@ class Follower:
 
     def _linearise(self, point: Array, mask: Array) -> tuple[Array, Array, Array]:
         nudge = 1e-7 if point[-1] < 0.5 else -1e-7
+        # A state can be proportional to a knob that nears 0, so the nudge must stay below it.
+        here, there = self.value(point[-1] + np.array([0, nudge]))
+        if 0 < 1e-5 * abs(here) < abs(there - here):
+            nudge *= max(1e-5 * abs(here / (there - here)), 1e-7 * abs(point[-1]))
         system = self.frozen.system([self.knob], self.value(point[-1] + np.array([0, nudge])))
         logs = np.zeros((2, len(mask)))
         logs[:, mask] = point[:-1] * _LOG_UNIT
@@ -73,7 +77,8 @@ class Follower:
             step, tangent = solve_each(np.vstack([slopes, normal]), right).T
             if not np.isfinite(step).all():
                 return None
-            if np.abs(residual).max() < 1e-12 or np.abs(step).max() < 1e-11:
+            misfit = np.abs(residual).max()
+            if misfit < 1e-12 or (misfit < 1e-10 and np.abs(step).max() < 1e-11):
                 return point, self.balance.cleaned(y), tangent / np.linalg.norm(tangent)
             point = point + step
         return None

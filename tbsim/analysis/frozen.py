@@ -8,7 +8,7 @@ import numpy as np
 
 from tbsim.arrays import Array, solve_each
 from tbsim.config.case import Case, Knob
-from tbsim.config.ranges import describe, range_faults
+from tbsim.config.ranges import broken_ends, describe, range_faults
 from tbsim.config.system import System, build_system
 from tbsim.errors import Fault, InputError, Place, located, raise_any, refuse
 from tbsim.model.model import Model
@@ -25,7 +25,7 @@ def _structure(model: Model) -> tuple[Array, Array, Array]:
     """Which compartments are joined by flows; which are uninfected; which never were infected."""
     size = model.table.size
     joined = np.eye(size + 1, dtype=bool)
-    joined[model.table.source, model.table.target] = True
+    joined[[term.origin for term in model.terms], model.table.target] = True
     joined = (joined | joined.T)[:size, :size]
     for _ in range(size.bit_length()):
         joined = joined @ joined
@@ -146,11 +146,8 @@ class Frozen:
         """Refuse a range that is empty, or that the knob cannot take."""
         if not low < high:
             raise refuse(option, f"{low:g} is not below {high:g}.", "Give the lower end first.")
-        system = self.system([knob], np.array([low, high]))
-        for end, index in np.argwhere(system.out_of_range())[:1]:
-            bound = system.bounds[index]
-            cause = describe(bound, system.registers[end, bound.slot].item())
-            raise refuse(option, cause, "Narrow the range.")
+        if broken := broken_ends(self.case, knob, low, high):
+            raise refuse(option, describe(*broken[0]), "Narrow the range.")
 
     def notes(self) -> list[str]:
         """Which time was used, if it matters."""

@@ -127,11 +127,7 @@ def run(
     from tbsim.output.folder import results
 
     experiments = _load_all(configs, assignments)
-    if any(
-        case.settings.scheme == "nsfd-published" and case.model.published_scheme_drifts
-        for e in experiments
-        for case in e.cases
-    ):
+    if any(case.drifts for experiment in experiments for case in experiment.cases):
         terminal.remark(PUBLISHED_NOTE)
     summaries, statuses = {}, set()
     for experiment, name in zip(experiments, _folder_names(configs), strict=True):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tbsim.config.schema import Settings
-from tbsim.errors import Place, Problem, quote, suggest
+from tbsim.errors import Place, Problem
 from tbsim.expressions.symbols import plain
 from tbsim.expressions.tree import Formula, constant
 from tbsim.memory.derivative import Derivative, Memory
@@ -55,6 +55,11 @@ class Case:
         """Whether the derivative is Caputo's. At order 1 the definitions agree."""
         return self.definition == "caputo" or not self.remembers
 
+    @property
+    def drifts(self) -> bool:
+        """Whether the scheme does not converge to the model."""
+        return self.settings.scheme == "nsfd-published" and self.model.published_scheme_drifts
+
     def place(self, key: str) -> Place:
         """Where a dotted key was written, or else what holds it."""
         while key not in self.places:
@@ -103,10 +108,7 @@ class Case:
         if name == DELAY and name not in self.model.spec.parameters:
             return [name]
         if section in ("initial", "history"):
-            if entry not in self.model.compartments:
-                cause = f"the model has no compartment {quote(entry)}."
-                raise Problem(cause, suggest(entry, self.model.compartments))
-            return [name]
+            return [f"{section}.{self.model.compartment(entry)}"]
         try:
             members = self.model.members(entry if section == "parameters" else name)
         except Problem as problem:
@@ -114,11 +116,15 @@ class Case:
             raise Problem(problem.cause, f"{problem.remedy} {others}") from None
         return [f"parameters.{member}" for member in members]
 
-    def written(self) -> dict[str, Any]:
-        """The settings as a config that needs no other file."""
+    def written(self, any_scheme: bool = False) -> dict[str, Any]:
+        """The settings as a config that needs no other file.
+
+        For `any_scheme`, a definition that was left to the scheme stays so.
+        """
         settings = self.settings.model_dump(exclude_none=True, exclude={"model", "end_year"})
-        kind = {"type": self.settings.derivative.kind, "definition": self.definition}
-        settings["derivative"] |= kind
+        settings["derivative"]["type"] = self.settings.derivative.kind
+        if not any_scheme:
+            settings["derivative"]["definition"] = self.definition
         return {"model": self.model.written} | {
             k: v for k, v in settings.items() if v not in ({}, "")
         }

@@ -10,7 +10,7 @@ from typing import Any
 from tbsim.config.case import Case
 from tbsim.config.doubts import doubts
 from tbsim.config.overrides import apply_override
-from tbsim.config.ranges import wholly_out_of_range
+from tbsim.config.ranges import broken_ends, describe, wholly_out_of_range
 from tbsim.config.resolve import resolve
 from tbsim.config.schema import Config
 from tbsim.config.study_schema import EnsembleSettings
@@ -68,9 +68,10 @@ class Experiment:
         """The config with every default filled in; `load` takes it, and needs no other file."""
         studies = {"plots", "sweep", "ensemble", "fit"}
         shared = self.config.model_dump(include=studies, exclude_unset=True)
+        swept = bool(self.config.sweep.schemes)
         if not self.config.cases:
-            return self.cases[0].written() | shared
-        cases = [{"name": case.name} | case.written() for case in self.cases]
+            return self.cases[0].written(swept) | shared
+        cases = [{"name": case.name} | case.written(swept) for case in self.cases]
         return {"title": self.config.title, "cases": cases} | shared
 
 
@@ -131,6 +132,13 @@ def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
         columns += [(name, ("fit", "observe")) for name in fit.observe]
         faults += _check_knobs(case, fit.estimate, root, "fit", "estimate")
         faults += _check_knobs(case, fit.from_data, root, "fit", "from_data")
+        for name, ends in () if faults else fit.estimate.items():
+            knob, place = case.knob(name), locate(root, "fit", "estimate", name)
+            faults += [
+                Fault(place, describe(bound, value, " at this bound"), "Narrow the bounds.")
+                for bound, value in broken_ends(case, knob, ends.low, ends.high)
+                if bound.key in knob.keys
+            ][:1]
     for name, path in columns:
         with collecting(faults), located(locate(root, *path), str(path[0])):
             case.model.column(name)

@@ -41,6 +41,18 @@ def round_step(end: float, rows: int) -> float:
     return max(s for k in (1, 2, 5) if (s := float(f"{k}e{exponent}")) * _SLACK <= end / rows)
 
 
+def default_step(end: float) -> float:
+    """The time between an adaptive run's rows, without an output_step."""
+    return round_step(end, 500)
+
+
+def row_count(case: Case, output_step: float | None) -> int:
+    """The rows that a run keeps."""
+    end = case.settings.t_end or 0.0
+    h = None if case.settings.scheme == "adaptive" else case.settings.h
+    return steps_to(end, max(output_step or 0.0, h or 0.0) or default_step(end)) + 1
+
+
 def row_times(end: float, step: float) -> Array:
     """The multiples of `step` before `end`, and `end`."""
     return np.append(multiples(step, np.arange(steps_to(end, step))), end)
@@ -94,9 +106,7 @@ def run_faults(cases: Sequence[Case]) -> list[Fault]:
     values = 0
     for case in cases:
         settings = case.settings
-        end, h = settings.t_end or 0.0, None if settings.scheme == "adaptive" else settings.h
-        step = max(settings.output_step or 0.0, h or 0.0) or round_step(end, 500)
-        rows = steps_to(end, step) + 1
+        end, rows = settings.t_end or 0.0, row_count(case, settings.output_step)
         values += rows * (2 + row_width(case, settings.delay > 0))
         if values > limits.VALUES_KEPT:
             return [

@@ -8,6 +8,7 @@ from typing import Any
 from tbsim.config.experiment import Experiment, Source, load, read
 from tbsim.config.grid import run_faults, step_faults
 from tbsim.config.schema import Config
+from tbsim.config.study_size import check_size
 from tbsim.errors import Fault, InputError, Place, collecting, located
 from tbsim.model import equations
 from tbsim.model.loader import builtin_name
@@ -34,9 +35,11 @@ _SHORT_FORMS: dict[str, Any] = {
 def is_model(source: Source) -> bool:
     """Whether a source is a model, by name, path or mapping, and not a config."""
     if not isinstance(source, Mapping):
-        # What cannot be read is left for `load` to report.
-        with suppress(InputError):
-            return bool(builtin_name(source)) or is_model(read_yaml(Path(source), []))
+        # What cannot be read is left for `load` to report, and a pipe can be read only once.
+        with suppress(InputError, OSError):
+            return bool(builtin_name(source)) or (
+                Path(source).is_file() and is_model(read_yaml(Path(source), []))
+            )
         return False
     return bool(_MODEL_KEYS & set(source)) and "model" not in source
 
@@ -53,8 +56,12 @@ def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[di
     faults: list[Fault] = []
     with collecting(faults):
         experiment = read(as_config(source), overrides, faults)
-        # A config with neither h nor t_end is still good for r0 and stability.
-        cases = [case for case in experiment.cases if case.settings.t_end or case.settings.h]
+        # Without h and t_end a config is good for r0 and stability; a fit's data give its t_end.
+        cases = [
+            case
+            for case in experiment.cases
+            if case.settings.t_end or (case.settings.h and not experiment.config.fit)
+        ]
         written = [experiment.nodes, *(experiment.nodes.get("cases") or ())]
         if not any({"h", "t_end", "end_year"} & nodes.dropped for nodes in written):
             steps = experiment.config.sweep.h
@@ -65,6 +72,8 @@ def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[di
                 for h in steps
                 for f in step_faults(experiment.swept(case, "nsfd", h))
             ]
+        if experiment.config.ensemble and cases and not faults:
+            check_size(experiment)
     return [
         {"file": f.place.source, "line": f.place.line, "cause": f.cause, "remedy": f.remedy}
         for f in InputError(*faults).faults

@@ -71,6 +71,11 @@ def _assign(root: Map, path: list[str], value: Any, place: Place) -> None:
             if last:
                 node[int(key)], node.places[int(key)] = adopt(value, place), place
             node = node[int(key)]
+            if not (last or isinstance(node, Map | Items)):
+                cause = f"item {key} is {quote(node)}, which has no keys."
+                raise refuse(
+                    place, cause, "Set the whole item, as in plots.0={type: lag, log: true}."
+                )
         elif last:
             if path[index - 1 : index] == ["derivative"]:
                 _make_room(node, key, value)
@@ -80,6 +85,12 @@ def _assign(root: Map, path: list[str], value: Any, place: Place) -> None:
             if not isinstance(node.get(key), Map | Items):
                 node.put(key, Map(place), place)
             node = node[key]
+
+
+def _would_win(case: Map, path: list[str]) -> bool:
+    if path[0] in _MERGING and len(path) > 2:  # Part of a table: only a case's own table hides it.
+        return isinstance(section := case.get(path[0]), Map) and path[1] in section
+    return path[0] in case or _RIVALS.get(path[0]) in case
 
 
 def apply_override(root: Map, key: str, value: Any) -> None:
@@ -98,5 +109,5 @@ def apply_override(root: Map, key: str, value: Any) -> None:
     if path[0] in Settings.model_fields and path[0] != "title":
         cases = root.get("cases")
         for case in cases if isinstance(cases, Items) else ():
-            if isinstance(case, Map) and (path[0] in case or _RIVALS.get(path[0]) in case):
+            if isinstance(case, Map) and _would_win(case, path):
                 _assign(case, path, value, place)

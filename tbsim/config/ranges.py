@@ -65,10 +65,14 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
         times = np.union1d(program.scan(end), program.switches(system.registers, end))
         trace = system.at(times)
     for bound, broken in zip(system.bounds, system.out_of_range()[0], strict=True):
-        at_start_only = bound.key.startswith(("initial.", "history."))
         if broken:
             found.append((bound, _at_start(system, bound)))
-        elif trace and times is not None and bound.slot in trace.over_time and not at_start_only:
+        elif (
+            trace
+            and times is not None
+            and bound.slot in trace.over_time
+            and not bound.at_start_only
+        ):
             found.append((bound, _over_time(system, bound, times, trace[bound.slot][0])))
     # One line of the input is one fault, though it sets a family and spoils the flows that use it.
     direct = {(f.place, b.slot): f for b, f in found[::-1] if f and not b.key.startswith(_DERIVED)}
@@ -77,6 +81,15 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
         place = system.case.place("initial")
         faults.append(Fault(place, "the population is empty.", "Put people in `initial`."))
     return faults
+
+
+def broken_ends(case: Case, knob: Knob, low: float, high: float) -> list[tuple[Bound, float]]:
+    """The bounds that break with a knob at either end of a range, each with its value there."""
+    system = build_system(case, (knob,)).batch(np.array([[low], [high]]))
+    return [
+        (system.bounds[index], system.registers[end, system.bounds[index].slot].item())
+        for end, index in np.argwhere(system.out_of_range())
+    ]
 
 
 def wholly_out_of_range(case: Case, knob: Knob, low: float | None, high: float | None) -> str:

@@ -7,7 +7,7 @@ from tbsim.config.case import ORDER, Case
 from tbsim.config.ranges import range_faults
 from tbsim.config.schema import Settings
 from tbsim.config.system import build_system
-from tbsim.errors import Fault, Place, Problem, collecting, located, quote, suggest
+from tbsim.errors import Fault, Place, collecting, located
 from tbsim.expressions.tree import Formula, Table, walk
 from tbsim.memory.derivative import Derivative
 from tbsim.model.model import Model
@@ -26,6 +26,7 @@ def _model_places(model: Model) -> dict[str, Place]:
             nodes, "compartments", name
         )
     places |= {f"flows.{name}": locate(nodes, "flows", name, "rate") for name in model.spec.flows}
+    places |= {f"outputs.{name}": locate(nodes, "outputs", name) for name in model.spec.outputs}
     return places | {"denominator": locate(nodes, "denominator")}
 
 
@@ -41,12 +42,7 @@ def _entries(layers: list[Layer], section: str, model: Model) -> list[tuple[str,
 
 
 def _targets(model: Model, section: str, name: str) -> list[str]:
-    if section == "parameters":
-        return model.members(name)
-    if name not in model.compartments:
-        cause = f"the model has no compartment {quote(name)}."
-        raise Problem(cause, suggest(name, model.compartments))
-    return [name]
+    return model.members(name) if section == "parameters" else [model.compartment(name)]
 
 
 def _values(
@@ -93,7 +89,7 @@ def _t_end(chosen: dict[str, Any], places: dict[str, Place], faults: list[Fault]
 
 
 def _varying_names(parameters: dict[str, Formula]) -> set[str]:
-    varying = set(CLOCK) - set(parameters)
+    varying = set(CLOCK)
     while more := {n for n, f in parameters.items() if varying.intersection(f.names)} - varying:
         varying |= more
     return varying
@@ -103,6 +99,7 @@ def _time_faults(case: Case) -> Iterator[Fault]:
     settings = case.settings
     formulas = {f"parameters.{name}": formula for name, formula in settings.parameters.items()}
     formulas |= {f"flows.{name}": flow.rate for name, flow in case.model.spec.flows.items()}
+    formulas |= {f"outputs.{n}": o.formula for n, o in case.model.spec.outputs.items() if o.formula}
     formulas[ORDER] = case.memory.orders[0]
     varying, start = _varying_names(settings.parameters), settings.start_year
     for key, formula in formulas.items():

@@ -44,6 +44,11 @@ class Bound(NamedTuple):
     key: str
     formula: Formula | None
 
+    @property
+    def at_start_only(self) -> bool:
+        """Whether the value is used at time 0 alone."""
+        return self.key.startswith(("initial.", "history."))
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -154,9 +159,10 @@ def build_system(case: Case, knobs: tuple[Knob, ...] = (), hold: float | None = 
     builder.section("parameters", settings.parameters, dict(kinds))
     builder.section("initial", settings.initial, {})
     for name in spec.compartments:
-        if name in settings.history:
-            builder.add(f"history.{name}", settings.history[name], "people", raw)
-        builder.slots.setdefault(f"history.{name}", raw[name])
+        key = f"history.{name}"
+        if name in settings.history or key in builder.slots:
+            builder.add(key, (settings.initial | settings.history)[name], "people", raw)
+        builder.slots.setdefault(key, raw[name])
     builder.add(DELAY, parse(settings.delay), "delay", raw)
     if len(case.memory.orders) == 1:
         orders = [builder.add(ORDER, case.memory.orders[0], "order", raw)]

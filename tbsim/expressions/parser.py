@@ -168,8 +168,6 @@ def _parse(text: str) -> Tree:
 
 def parse(value: object, *, point_masses: bool = False) -> Formula:
     """The formula of a number or a text. Only a density may hold `point_masses`."""
-    if isinstance(value, Formula):
-        return value
     if isinstance(value, Real) and not isinstance(value, bool):
         return _finite(value, float(value) if abs(value) < 1e308 else math.nan)  # type: ignore[operator]
     if not isinstance(value, str):

@@ -1,4 +1,4 @@
-"""The flow table as arrays, with the right-hand side and the Jacobians that follow from it."""
+"""The flow table as arrays, with the amounts and the Jacobians that follow from it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +25,8 @@ class Term(NamedTuple):
     delayed: bool
     inflow: bool
     """Nobody leaves for it: a birth, not a move."""
+    origin: int
+    """Where the people come from: the source, unless their departure is a term of its own."""
     counted: bool
     """False for the second half of a flow whose departure and arrival differ."""
 
@@ -39,9 +41,8 @@ def terms_of(spec: ModelFile) -> list[Term]:
         source, target = index[flow.source], index[flow.to]
         driver = index[flow.source or flow.per] if flow.source or flow.per else n + 1
         for contact in [index[c] for c in flow.contact] or [n]:
-            term = Term(
-                name, source, target, driver, contact, flow.delayed != "false", source == n, True
-            )
+            delayed = flow.delayed != "false"
+            term = Term(name, source, target, driver, contact, delayed, source == n, source, True)
             if flow.delayed == "departure":
                 terms.append(term._replace(target=n))
                 term = term._replace(source=n, delayed=False, counted=False)
@@ -95,12 +96,9 @@ class FlowTable:
         """Each term's rate with its force of infection: the amount per head of its driver."""
         return rates * shares(y)[..., self.contact]
 
-    def amounts(self, rates: Array, y: Array, lagged: Array | None = None) -> Array:
-        """People per unit of time in each term."""
-        drivers = extended(y)[..., self.driver]
-        if lagged is not None:
-            drivers = np.where(self.delayed, extended(lagged)[..., self.driver], drivers)
-        return self.per_head(rates, y) * drivers
+    def amounts(self, rates: Array, y: Array) -> Array:
+        """People per unit of time in each term, at a steady state."""
+        return self.per_head(rates, y) * extended(y)[..., self.driver]
 
     def matrix(self, per_head: Array) -> Array:
         """M in f = M y + c, for given amounts per head."""

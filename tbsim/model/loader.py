@@ -8,6 +8,7 @@ from typing import Any
 
 from tbsim import limits
 from tbsim.errors import Fault, InputError, Place, quote, raise_any, refuse, suggest
+from tbsim.expressions.symbols import plain
 from tbsim.model.model import Model, families_of
 from tbsim.model.names import in_order, name_faults
 from tbsim.model.schema import ModelFile
@@ -51,6 +52,9 @@ def _find(reference: object, folder: Path, place: Place) -> Path:
 
 
 def _long_form(section: str, entry: Any, place: Place) -> Any:
+    if section == "families":
+        members = entry if isinstance(entry, list) else [entry]
+        return adopt([plain(name) if isinstance(name, str) else name for name in members], place)
     if section not in _SHORT_FORMS or (isinstance(entry, Map) and "values" not in entry):
         return entry
     mapping = Map(place)
@@ -72,6 +76,8 @@ def _merge_section(section: str, merged: Map, changes: Map, faults: list[Fault])
             continue
         entry = _long_form(section, changes[name], place)
         for target in families.get(name, [name]):
+            if not isinstance(target, str):  # The family's own fault is reported later.
+                continue
             if not (isinstance(entry, Map) and isinstance(old := entries.get(target), Map)):
                 entries.put(target, entry, place)
                 continue
@@ -111,7 +117,7 @@ def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Faul
         raise_any(faults)  # The parent must be sound before anything is merged into it.
         merged.place = nodes.place
         merged.pop("title", None)
-    for key in sorted(nodes, key=lambda key: key == "outputs"):
+    for key in sorted(nodes, key=lambda key: (key == "outputs", key != "families")):
         if key in _SECTIONS and isinstance(nodes[key], Map):
             _merge_section(key, merged, nodes[key], faults)
         elif key != "extends" and not (key in _SECTIONS and nodes[key] is None):

@@ -88,7 +88,7 @@ class Model:
         moves = [
             t for t in self.terms if t.target < outside and (by_contact or t.contact == outside)
         ]
-        while more := {t.target for t in moves if t.source in reached} - reached:
+        while more := {t.target for t in moves if t.origin in reached} - reached:
             reached |= more
         return reached
 
@@ -113,6 +113,13 @@ class Model:
         hint = "The order is derivative.alpha. For a parameter: " * (name == "alpha")
         raise Problem(f"the model has no parameter {quote(name)}.", hint + remedy)
 
+    def compartment(self, name: str) -> str:
+        """A name that must be a compartment's."""
+        if name not in self.compartments:
+            cause = f"the model has no compartment {quote(name)}."
+            raise Problem(cause, suggest(name, self.compartments))
+        return name
+
     @cached_property
     def counted(self) -> dict[str, Array]:
         """For each output of flows, which terms it adds up."""
@@ -122,7 +129,7 @@ class Model:
         if spec.flows is not None:
             return np.array([term.counted and term.flow in spec.flows for term in self.terms], bool)
         group = [self.compartments.index(name) for name in spec.into or ()]
-        return np.isin(self.table.target, group) & ~np.isin(self.table.source, group)
+        return np.array([t.target in group and t.origin not in group for t in self.terms], bool)
 
     @cached_property
     def cumulative(self) -> list[str]:
@@ -155,6 +162,11 @@ class Model:
         if self.strains:
             columns["Rt"] = Column("Rt", "value", "Effective reproduction number", "")
         return columns
+
+    @property
+    def r0_name(self) -> str:
+        """What an ensemble calls R0; a model may use that name for something else."""
+        return "reproduction number" if "R0" in (*self.columns, *self.spec.parameters) else "R0"
 
     @property
     def headlines(self) -> list[str]:

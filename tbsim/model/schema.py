@@ -1,6 +1,6 @@
 """The format of a model file."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
@@ -33,10 +33,6 @@ class Compartment(Section):
     strain: Name | None = Field(default=None, description="Marks the compartment as infected")
     published_denominator: Denominator | None = None
 
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        return data if isinstance(data, dict) else {"initial": data}
-
 
 class Parameter(Section):
     """A named value. Its kind sets its range, and how `scaling` treats it."""
@@ -44,10 +40,6 @@ class Parameter(Section):
     value: Varying
     kind: Annotated[Kind, any_case(Kind)] = "rate"
     about: Text = ""
-
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        return data if isinstance(data, dict) and "values" not in data else {"value": data}
 
 
 class Flow(Section):

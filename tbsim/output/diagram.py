@@ -37,7 +37,7 @@ def _positions(model: Model) -> Array:
     """Columns follow the flows in the file's order; a change of strain stays in its column."""
     strains = [compartment.strain for compartment in model.spec.compartments.values()]
     rank = [0] * len(strains)
-    for source, target in sorted({(t.source, t.target) for t in model.terms}):
+    for source, target in sorted({(t.origin, t.target) for t in model.terms}):
         if source < target < len(strains) and len({strains[source], strains[target]} - {None}) < 2:
             rank[target] = max(rank[target], rank[source] + 1)
     sizes, seen, positions = Counter(rank), Counter[int](), []

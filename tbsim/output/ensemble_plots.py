@@ -50,7 +50,8 @@ def _bands(plots: Plots, experiment: Experiment, results: Results) -> None:
                     )
                     axes.plot(time, band["median"], label=label, **line(index))
                 label_panel(axes, first, name)
-            numbers = result["samples"]["outputs"].get("R0", np.empty(0))[: experiment.study().size]
+            numbers = result["samples"]["outputs"].get(case.model.r0_name, np.empty(0))
+            numbers = numbers[: experiment.study().size]
             if first.model.strains and len(numbers := numbers[np.isfinite(numbers)]):
                 margin = 1e-3 * max(numbers.max(), 1e-9)
                 bins = np.linspace(numbers.min() - margin, numbers.max() + margin, 31)
@@ -117,7 +118,7 @@ def _heat_maps(plots: Plots, experiment: Experiment, results: Results) -> None:
                 table = np.ma.masked_invalid(values.reshape(len(x), len(y)).T)
                 mesh = axes.pcolormesh(x, y, table, cmap="cividis", rasterized=True)
                 axes.figure.colorbar(mesh, ax=axes, label=_unit(case, name))
-                if name == "R0" and table.count() and table.min() < 1 < table.max():
+                if name == case.model.r0_name and table.count() and table.min() < 1 < table.max():
                     boundary = axes.contour(x, y, table, [1.0], colors="white")
                     axes.clabel(boundary, fmt="R0 = %g")
                 axes.set(title=_heading(case, name), xlabel=labels[0], ylabel=labels[1])

@@ -36,6 +36,8 @@ class Rows:
     t: Array
     values: Array
     reports: Array
+    ending: "Rows | None" = None
+    """The one row at t_end, where the last step passes it."""
 
     @classmethod
     def blank(cls, system: System, t: Array) -> "Rows":
@@ -61,7 +63,11 @@ class Rows:
 
     def part(self, rows: slice | Array) -> "Rows":
         """Some of the rows of every run."""
-        return Rows(self.system, self.t[rows], self.values[:, rows], self.reports)
+        return Rows(self.system, self.t[rows], self.values[:, rows], self.reports, self.ending)
+
+    def at_end(self) -> "Rows":
+        """The one row at t_end."""
+        return self.ending or self.part(slice(-1, None))
 
     @property
     def y(self) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.config.case import Case
 from tbsim.config.experiment import Experiment
-from tbsim.config.grid import kept_steps, multiples, round_step, row_times, run_faults
+from tbsim.config.grid import default_step, kept_steps, multiples, row_times, run_faults
 from tbsim.config.system import System, build_system
 from tbsim.errors import raise_any, refuse
 from tbsim.solvers import plain
@@ -29,9 +29,23 @@ def solve(
 ) -> Rows:
     """Run a system's variants to `end`."""
     if system.case.settings.scheme == "adaptive":
-        return solve_at(system, row_times(end, output_step or round_step(end, 500)), progress)
+        return solve_at(system, row_times(end, output_step or default_step(end)), progress)
     h = system.case.settings.h or end
-    return recur(system, kept_steps(h, end, output_step), engine, progress)
+    keep = kept_steps(h, end, output_step)
+    before, after = multiples(h, keep[-1] - np.array([1, 0]))
+    if after <= end * (1 + 1e-12):
+        return recur(system, keep, engine, progress)
+    # t_end lies within the last step, whose start is needed whether or not it is a row.
+    hidden = keep[-2] < keep[-1] - 1
+    rows = recur(system, np.insert(keep, -1, keep[-1] - 1) if hidden else keep, engine, progress)
+    t, values, reports = rows.t, rows.values, rows.reports
+    low, high = values[:, -2:-1], values[:, -1:]
+    ending = low + (end - before) / (after - before) * (high - low)
+    if hidden:
+        values[:, -2] = values[:, -1]
+        t, values = np.delete(t, -2), values[:, :-1]
+        reports["rows"] -= reports["rows"] >= len(keep)
+    return Rows(system, t, values, reports, Rows(system, np.array([end]), ending, reports))
 
 
 def recur(system: System, keep: Array, engine: Engine, progress: Progress) -> Rows:

@@ -14,15 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from tbsim import limits
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
 from tbsim.config.experiment import Experiment
-from tbsim.config.grid import row_width, step_faults, steps_to
+from tbsim.config.grid import row_count, row_width, steps_to
 from tbsim.config.study_schema import EnsembleSettings
-from tbsim.errors import raise_any, refuse
+from tbsim.config.study_size import check_size, output_names, output_step
 from tbsim.studies.checkpoint import Checkpoint
-from tbsim.studies.chunk import output_names, output_step, run_chunk, run_remote_chunk
+from tbsim.studies.chunk import run_chunk, run_remote_chunk
 from tbsim.studies.parallel import on_cluster, on_threads
 from tbsim.studies.sampling import design
 from tbsim.studies.sensitivity import prcc, sobol
@@ -32,39 +31,12 @@ _VALUES_AT_ONCE = 8_000_000
 _SOBOL_KEYS = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 
 
-def _rows(case: Case, settings: EnsembleSettings) -> int:
-    h = 0.0 if case.settings.scheme == "adaptive" else case.settings.h or 0.0
-    return steps_to(case.settings.t_end or 0.0, max(output_step(case, settings), h)) + 1
-
-
-def check_size(experiment: Experiment) -> None:
-    """Refuse a study that cannot run, or is past a limit."""
-    settings, cases = experiment.study(), experiment.cases
-    raise_any(fault for case in cases for fault in step_faults(case))
-    runs = settings.runs * len(cases)
-    if runs > limits.SAMPLES or runs * len(settings.names) > limits.VALUES_KEPT / 5:
-        raise refuse(
-            experiment.place("ensemble", "grid" if settings.grid else "samples"),
-            f"the study has {runs:,} runs, past the limit of {limits.SAMPLES:,}, or of "
-            f"{limits.VALUES_KEPT // 5:,} sampled values.",
-            "Use fewer samples, points or cases. Sobol indices take settings + 2 runs a sample.",
-        )
-    for case in cases:
-        rows = _rows(case, settings)
-        if runs * rows * len(output_names(case, settings)) > limits.BAND_VALUES or rows > 1e5:
-            raise refuse(
-                case.place("output_step"),
-                f"bands of {rows:,} rows over {runs:,} runs are past the limit of 100,000 rows, "
-                f"or of {limits.BAND_VALUES:,} values.",
-                "Raise output_step, or name fewer `outputs`.",
-            )
-
-
 def _chunk_size(case: Case, settings: EnsembleSettings) -> int:
     """Runs in a chunk. It never depends on the workers, and so neither does the result."""
     h, end = case.settings.h, case.settings.t_end or 0.0
     steps = 10_000 if case.settings.scheme == "adaptive" else steps_to(end, h or end)
-    by_memory = _VALUES_AT_ONCE // 4 // (_rows(case, settings) * row_width(case, True))
+    rows = row_count(case, output_step(case, settings))
+    by_memory = _VALUES_AT_ONCE // 4 // (rows * row_width(case, True))
     return max(1, min(_STEPS_PER_CHUNK // steps, by_memory, math.ceil(settings.runs / 8), 1000))
 
 
@@ -116,9 +88,9 @@ def _gather(
             statuses[done + run], messages[done + run] = status, message
         done += len(final)
     followed, names = output_names(case, settings), settings.names
-    outputs = dict(zip(["R0", *followed], np.vstack(finals).T, strict=True))
+    outputs = dict(zip([case.model.r0_name, *followed], np.vstack(finals).T, strict=True))
     if not case.model.strains:
-        del outputs["R0"]
+        del outputs[case.model.r0_name]
     samples = {"inputs": dict(zip(names, values.T, strict=True)), "outputs": outputs}
     result: dict[str, Any] = {
         "runs": len(values),

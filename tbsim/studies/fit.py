@@ -86,9 +86,13 @@ def run_fit(
 
     doubt = Uncertainty(best)
     ends, good = doubt.intervals(search.found[main], workers)
-    jobs = [
-        partial(doubt.draw, good, settings.seed, n) for n in range(settings.draws) if main.bounds
-    ]
+    count = settings.draws if main.bounds else 0
+    if count and experiment.config.ensemble:
+        notes.append(
+            "The fitted config keeps your `ensemble` section, in place of the fit's draws."
+        )
+        count = 0
+    jobs = [partial(doubt.draw, good, settings.seed, n) for n in range(count)]
     draws = [p for p in in_order(jobs, workers, part_of(progress, 1, 2)) if p is not None]
     fitted, estimates = main.predict(best.point[None], seen)[0], fit_report.estimates(best, ends)
     counts = fit_report.agreement(seen, fitted)

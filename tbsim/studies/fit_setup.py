@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tbsim.config.case import Case, Knob
+from tbsim.config.case import Case
 from tbsim.config.experiment import Experiment
 from tbsim.config.grid import step_faults
-from tbsim.config.ranges import describe, range_faults
-from tbsim.config.study_schema import Estimate, FitSettings, FromData
+from tbsim.config.ranges import range_faults
+from tbsim.config.study_schema import FitSettings, FromData
 from tbsim.config.system import build_system
 from tbsim.errors import raise_any, refuse
 from tbsim.studies.calibration import Calibration
@@ -102,26 +102,6 @@ def _placed(case: Case, settings: FitSettings, data: Data, years: np.ndarray) ->
     return case
 
 
-def _bounds(
-    experiment: Experiment, case: Case, settings: FitSettings, data: Data
-) -> dict[Knob, Estimate]:
-    bounds = {}
-    for name, bound in settings.estimate.items():
-        if bound.needs and not _series(data, bound.needs):
-            continue
-        system = build_system(case, (knob := case.knob(name),)).batch(
-            np.array([[bound.low], [bound.high]])
-        )
-        for end, index in np.argwhere(system.out_of_range()):
-            if (broken := system.bounds[index]).key in knob.keys:
-                cause = describe(
-                    broken, system.registers[end, broken.slot].item(), " at this bound"
-                )
-                raise refuse(experiment.place("fit", "estimate", name), cause, "Narrow the bounds.")
-        bounds[knob] = bound
-    return bounds
-
-
 def set_up(
     experiment: Experiment, paths: Paths, country: str | None, decimal: str | None
 ) -> tuple[Calibration, Data]:
@@ -132,7 +112,11 @@ def set_up(
     named = [*case.model.columns, *(spec.series for spec in settings.from_data.values())]
     data = read_data(paths, country, [column_key(name) for name in named], decimal)
     observations = Observations.of(_observed(case, settings, data, paths))
-    bounds = _bounds(experiment, case, settings, data)
+    bounds = {
+        case.knob(name): bound
+        for name, bound in settings.estimate.items()
+        if not bound.needs or _series(data, bound.needs)
+    }
     if len(observations) < len(bounds) + 2:
         where = f" for {data.country}" if data.country else ""
         raise refuse(

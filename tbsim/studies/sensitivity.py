@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from tbsim.arrays import Array, Progress, no_progress
+from tbsim.arrays import Array
 
 _RESAMPLES = 300
 
@@ -36,9 +36,7 @@ def prcc(inputs: Array, output: Array, level: float) -> Array:
     return result
 
 
-def sobol(
-    output: Array, size: int, level: float, seed: int, progress: Progress = no_progress
-) -> Array:
+def sobol(output: Array, size: int, level: float, seed: int) -> Array:
     """[input, 6]: the first-order and the total index, each with its bootstrap interval.
 
     `output` follows `sampling.with_swaps`. The estimators are those of Saltelli et al., Comput.
@@ -59,6 +57,5 @@ def sobol(
         weights = np.bincount(rng.integers(count, size=count), minlength=count) if index else 1
         sums = (parts * weights).sum(axis=1)
         estimates.append(sums[:-1] / sums[-1] if sums[-1] else sums[:-1])
-        progress(index / _RESAMPLES)
     ends = np.quantile(estimates[1:], [(1 - level) / 2, (1 + level) / 2], axis=0)
     return np.hstack(np.split(np.column_stack([estimates[0], *ends]), 2))

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, NamedTuple
 
 from tbsim.errors import quote, refuse
@@ -24,7 +25,7 @@ _OTHER_NAMES = {
 
 
 class Country(NamedTuple):
-    """A name, with its three-letter code if the file gives one."""
+    """A name, with its three-letter code from the file or else from ISO 3166."""
 
     name: str
     code: str
@@ -41,6 +42,25 @@ def _stem(name: str) -> str:
     return _fold(re.split(r"[,(]", name)[0])
 
 
+@cache
+def _iso_codes() -> dict[str, str]:
+    import pycountry
+
+    fields = ("alpha_2", "alpha_3", "numeric", "name", "official_name", "common_name")
+    entries: list[Any] = list(pycountry.countries)
+    return {
+        _fold(getattr(entry, field)): entry.alpha_3
+        for entry in entries
+        for field in fields
+        if hasattr(entry, field)
+    } | _OTHER_NAMES
+
+
+def _iso_code(text: str) -> str:
+    """The code of any ISO 3166 name or code; empty for anything else."""
+    return _iso_codes().get(_fold(text).zfill(3) if text.isdecimal() else _fold(text), "")
+
+
 def _countries(sheet: Sheet) -> list[Country]:
     name, code = sheet.find(*_NAME, *_CODE), sheet.find(*_CODE)
     if name is None:
@@ -48,24 +68,10 @@ def _countries(sheet: Sheet) -> list[Country]:
     found = [Country("", "")]
     for row in sheet.rows:
         own = "" if code is None else row.cells[code].upper()
+        own = own or _iso_code(row.cells[name])
         # A merged cell is saved with its text in its first row alone.
         found.append(Country(row.cells[name] or own, own) if row.cells[name] or own else found[-1])
     return found[1:]
-
-
-def _iso_code(text: str) -> str | None:
-    """The code of any ISO 3166 name or code."""
-    import pycountry
-
-    fields = ("alpha_2", "alpha_3", "numeric", "name", "official_name", "common_name")
-    wanted = _fold(text).zfill(3) if text.isdecimal() else _fold(text)
-    if wanted in _OTHER_NAMES:
-        return _OTHER_NAMES[wanted]
-    entry: Any
-    for entry in pycountry.countries:
-        if any(_fold(getattr(entry, field, "-")) == wanted for field in fields):
-            return str(entry.alpha_3)
-    return None
 
 
 def _matches(query: str, known: list[Country]) -> list[Country]:
@@ -73,7 +79,7 @@ def _matches(query: str, known: list[Country]) -> list[Country]:
     if found := [c for c in known if wanted in (_fold(c.name), _fold(c.code))]:
         return found
     code = _iso_code(query)
-    if code and (found := [c for c in known if (c.code or _iso_code(c.name)) == code]):
+    if code and (found := [c for c in known if c.code == code]):
         return found
     return [c for c in known if _stem(c.name) == wanted]
 
@@ -84,8 +90,9 @@ def choose_country(sheets: Iterable[Sheet], query: str | None) -> Country | None
     if not known:
         return None
     found = _matches(query.strip(), known) if query and _fold(query) else known
-    if len({c.code or _fold(c.name) for c in found}) == 1:
-        return found[0]
+    codes = {_fold(c.name): c.code for c in found if c.code}
+    if len({c.code or codes.get(_fold(c.name), _fold(c.name)) for c in found}) == 1:
+        return max(found, key=lambda c: bool(c.code))
     names = list(dict.fromkeys(c.name for c in found or known))
     if not query:
         cause = f"the data hold {len(names)} countries."

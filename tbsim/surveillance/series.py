@@ -35,7 +35,7 @@ _LOWS, _HIGHS = (
     )
     for words in (("low", "lo", "lower", "min"), ("high", "hi", "upper", "max"))
 )
-_COUNTS = {"cases", "count", "counts", "number", "num", "people", "notifications"}
+_COUNTS = {"cases", "count", "counts", "number", "num", "n", "people", "notifications"}
 
 
 class _Point(NamedTuple):
@@ -87,6 +87,11 @@ def _value_columns(sheet: Sheet, known: Sequence[str]) -> dict[str, str]:
     if who := {name: key for key, name in _WHO.items() if key in sheet.keys}:
         return who
     ignored = {"", *TIME_COLUMNS, *PLACE_COLUMNS, *_LOWS, *_HIGHS}
+    # Letter case alone tells a compartment T from the time, and a count n from the population.
+    if "T" in sheet.header.cells and "t" in known and sheet.find("t") != sheet.find(*TIME_COLUMNS):
+        ignored.remove("t")
+    if "N" not in sheet.header.cells:
+        known = [name for name in known if name != "n"]
     keys = [
         k
         for k in sheet.keys

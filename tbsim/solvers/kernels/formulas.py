@@ -29,7 +29,7 @@ def clockwork_of(system: System) -> Clockwork:
     watched = [
         (index, bound)
         for index, bound in enumerate(system.bounds)
-        if bound.slot in program.varying and not bound.key.startswith(("initial.", "history."))
+        if bound.slot in program.varying and not bound.at_start_only
     ]
     return Clockwork(
         np.array(program.varying_steps, dtype=np.int64).reshape(-1, 4),
