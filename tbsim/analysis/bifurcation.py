@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.continuation import Branch, Follower
-from tbsim.analysis.equilibria import Balance, conserved_sums
+from tbsim.analysis.equilibria import Balance
 from tbsim.analysis.frozen import Frozen, disease_free
 from tbsim.analysis.verdict import judge
 from tbsim.arrays import Array, Progress
@@ -26,7 +26,7 @@ class _Diagram:
         self.log = low > 0 and high / low >= 1000
         self.low, self.high = low, high
         middle = frozen.system([knob], self.value(np.array([0.4])))
-        self.balance = Balance(self.model, conserved_sums(self.model, frozen.rates(middle)[0]))
+        self.balance = Balance.of(self.model, frozen.rates(middle)[0])
         self.follower = Follower(frozen, knob, self.value, self.balance, 0.015)
         self.branches: list[Branch] = []
         self.described: list[dict[str, Any]] = []

@@ -39,6 +39,11 @@ class Balance:
     model: Model
     conserved: Array
 
+    @classmethod
+    def of(cls, model: Model, rates: Array) -> "Balance":
+        """With the sums that the flows conserve at these rates."""
+        return cls(model, conserved_sums(model, rates))
+
     @cached_property
     def contacts(self) -> Array:
         """The compartments that infect."""

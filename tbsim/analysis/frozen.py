@@ -85,7 +85,7 @@ def disease_free(model: Model, rates: Array, initial: Array) -> Array:
 
 def reproduction_numbers(system: System, time: float, by_strain: bool = True) -> Array:
     """[variant, 1 + strain]: R0 in all, then each strain's. NaN without a disease-free state."""
-    model, rates = system.case.model, system.at([time]).stack(system.rates)[:, 0]
+    model, rates = system.case.model, system.rates_at(time)
     y, matrix = disease_free(model, rates, system.state("initial")), next_generation(model)
     y[y.sum(axis=1) == 0] = np.nan
     strains = [None, *(model.strains if by_strain else ())]
@@ -125,7 +125,7 @@ class Frozen:
 
     def rates(self, system: System) -> Array:
         """[variant, term]."""
-        return system.at([self.time]).stack(system.rates)[:, 0]
+        return system.rates_at(self.time)
 
     def value(self, key: str) -> float:
         """A dotted key's value, before scaling."""

@@ -17,7 +17,7 @@ def find_equilibria(frozen: Frozen) -> list[Array]:
     """The disease-free state if there is one, and then the endemic states."""
     model, system = frozen.case.model, frozen.system()
     rates, initial = frozen.rates(system), system.state("initial")
-    balance = Balance(model, conserved_sums(model, rates[0]))
+    balance = Balance.of(model, rates[0])
     found = balance.search(rates, initial, balance.every_support(rates, initial))
     states = sorted(
         (y for y, _, _ in found), key=lambda y: (np.count_nonzero(y), y[model.infected].sum())

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.continuation import Follower
-from tbsim.analysis.equilibria import Balance, conserved_sums
+from tbsim.analysis.equilibria import Balance
 from tbsim.analysis.frozen import Frozen, reproduction_numbers
 from tbsim.arrays import Array
 from tbsim.config.case import Knob
@@ -48,7 +48,7 @@ def _fold(frozen: Frozen, knob: Knob, strains: list[str], value: float, end: flo
 
     model, system = frozen.case.model, frozen.system([knob], np.array([start]))
     rates, initial = frozen.rates(system), system.state("initial")
-    balance = Balance(model, conserved_sums(model, rates[0]))
+    balance = Balance.of(model, rates[0])
     supports = balance.supports(rates, initial, [(strain,) for strain in strains])
     follower, farthest = Follower(frozen, knob, setting, balance, 0.05), -1.0
     for _, logs, mask in balance.search(rates, initial, supports, effort=6):

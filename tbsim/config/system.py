@@ -79,6 +79,10 @@ class System:
         """The registers at the given times."""
         return self.program.trace(self.registers, np.asarray(times))
 
+    def rates_at(self, time: float) -> Array:
+        """[variant, term]: the flows' rates at one time."""
+        return self.at([time]).stack(self.rates)[:, 0]
+
     def state(self, section: str) -> Array:
         """The `initial` or the `history` state of each variant."""
         slots = [self.slots[f"{section}.{name}"] for name in self.case.model.compartments]
