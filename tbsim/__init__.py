@@ -9,42 +9,42 @@ if TYPE_CHECKING:
     from tbsim.analysis.accuracy import check_error as check_error
     from tbsim.analysis.comparison import compare as compare
     from tbsim.analysis.convergence import sweep as sweep
-    from tbsim.analysis.published.papers import reproduce as reproduce
     from tbsim.analysis.reproduction import r0 as r0
     from tbsim.analysis.stability import stability as stability
-    from tbsim.config.experiment import Experiment as Experiment
-    from tbsim.config.experiment import load as load
-    from tbsim.config.inspection import check as check
-    from tbsim.config.inspection import describe as describe
-    from tbsim.config.inspection import schema as schema
     from tbsim.errors import InputError as InputError
     from tbsim.errors import RunError as RunError
+    from tbsim.experiment.inspection import check as check
+    from tbsim.experiment.inspection import describe as describe
+    from tbsim.experiment.inspection import schema as schema
+    from tbsim.experiment.loading import Experiment as Experiment
+    from tbsim.experiment.loading import load as load
     from tbsim.output.starter import init as init
+    from tbsim.published.papers import reproduce as reproduce
     from tbsim.solvers.simulate import simulate as simulate
     from tbsim.solvers.solution import Solution as Solution
-    from tbsim.studies.ensemble import ensemble as ensemble
-    from tbsim.studies.fit import fit as fit
+    from tbsim.studies.ensemble.study import ensemble as ensemble
+    from tbsim.studies.fit.study import fit as fit
 
 # Imported on first use, so that `tbsim --help` loads neither numpy nor pydantic.
 _HOMES = {
-    "Experiment": "config.experiment",
-    "load": "config.experiment",
+    "Experiment": "experiment.loading",
+    "load": "experiment.loading",
     "InputError": "errors",
     "RunError": "errors",
     "simulate": "solvers.simulate",
     "Solution": "solvers.solution",
-    "check": "config.inspection",
-    "schema": "config.inspection",
-    "describe": "config.inspection",
+    "check": "experiment.inspection",
+    "schema": "experiment.inspection",
+    "describe": "experiment.inspection",
     "init": "output.starter",
     "r0": "analysis.reproduction",
     "stability": "analysis.stability",
     "sweep": "analysis.convergence",
     "check_error": "analysis.accuracy",
     "compare": "analysis.comparison",
-    "reproduce": "analysis.published.papers",
-    "ensemble": "studies.ensemble",
-    "fit": "studies.fit",
+    "reproduce": "published.papers",
+    "ensemble": "studies.ensemble.study",
+    "fit": "studies.fit.study",
 }
 __all__ = ["__version__", *_HOMES]
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tbsim
-from tbsim.surveillance.series import COUNTED, read_data
+from tbsim.data.series import COUNTED, read_data
 
 KNOWN = ["incidence", "incidence_per_100k", "deaths"]
 CLEAN = "year,incidence,low,high\n2000,12500.5,11000,14000\n2001,950.25,900,1100\n2002,0,0,0\n"

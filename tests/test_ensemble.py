@@ -10,8 +10,8 @@ from scipy import stats
 
 import tbsim
 from tbsim.config.study_schema import EnsembleSettings
+from tbsim.studies.ensemble.sensitivity import prcc
 from tbsim.studies.sampling import design
-from tbsim.studies.sensitivity import prcc
 from tests.helpers import CONFIGS, PROGRAM, scalar, solve, table, wait_for
 
 EXAMPLE = CONFIGS / "examples" / "uncertainty.yaml"

@@ -7,8 +7,8 @@ from scipy.integrate import simpson
 from scipy.optimize import brentq
 
 import tbsim
-from tbsim.expressions.parser import parse
-from tbsim.expressions.tree import evaluate
+from tbsim.formulas.parser import parse
+from tbsim.formulas.tree import evaluate
 from tests.helpers import (
     COMPARTMENTS,
     DERIVATIVES,

@@ -6,10 +6,10 @@ import numpy as np
 
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
-from tbsim.config.system import build_system
 from tbsim.solvers.rows import DONE, Rows
 from tbsim.solvers.simulate import solve_at
 from tbsim.solvers.solution import Solution, case_of, message_of
+from tbsim.system.system import build_system
 
 _MOST_ROWS = 20_000
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tbsim.analysis.continuation import Branch, Follower
 from tbsim.analysis.equilibria import Balance
-from tbsim.analysis.frozen import Frozen, disease_free
+from tbsim.analysis.snapshot import Frozen, disease_free
 from tbsim.analysis.verdict import judge
 from tbsim.arrays import Array, Progress
 from tbsim.config.case import Knob

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tbsim.analysis.equilibria import Balance
-from tbsim.analysis.frozen import Frozen
+from tbsim.analysis.snapshot import Frozen
 from tbsim.arrays import Array, solve_each
 from tbsim.config.case import Knob
 

@@ -10,12 +10,12 @@ import numpy as np
 from tbsim.analysis.accuracy import errors, exact_rows
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.config.case import Case
-from tbsim.config.experiment import Experiment
-from tbsim.config.grid import multiples, step_faults, steps_to
-from tbsim.config.system import build_system
 from tbsim.errors import raise_any, refuse
+from tbsim.experiment.loading import Experiment
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import recur, solve_at
+from tbsim.system.grid import multiples, step_faults, steps_to
+from tbsim.system.system import build_system
 
 VERDICT_STEPS = 200
 NEAR = 0.1

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.bifurcation import strains_in
-from tbsim.analysis.frozen import Frozen, disease_free, reproduction_numbers
+from tbsim.analysis.snapshot import Frozen, disease_free, reproduction_numbers
 from tbsim.analysis.stability import find_equilibria
 from tbsim.analysis.thresholds import threshold
 from tbsim.analysis.verdict import judge
 from tbsim.arrays import Array
 from tbsim.config.case import Knob
-from tbsim.config.doubts import unmarked_stages
-from tbsim.config.experiment import Experiment
 from tbsim.errors import raise_any, refuse
+from tbsim.experiment.loading import Experiment
+from tbsim.experiment.warnings import unmarked_stages
 
 _NUDGE = 1e-5
 _CONTOUR_POINTS = 81

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array, first_change, solve_each
-from tbsim.memory.derivative import symbol
+from tbsim.derivatives.derivative import symbol
 
 _LOG_RANGE = 690.0
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from tbsim.analysis.bifurcation import diagram, strains_in
 from tbsim.analysis.equilibria import Balance, conserved_sums
-from tbsim.analysis.frozen import NO_DISEASE_FREE_STATE, Frozen, disease_free
+from tbsim.analysis.snapshot import NO_DISEASE_FREE_STATE, Frozen, disease_free
 from tbsim.analysis.verdict import judge, operators
 from tbsim.arrays import Array, Progress, no_progress, part_of
-from tbsim.config.experiment import Experiment
 from tbsim.errors import refuse
+from tbsim.experiment.loading import Experiment
 
 
 def find_equilibria(frozen: Frozen) -> list[Array]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tbsim.analysis.continuation import Follower
 from tbsim.analysis.equilibria import Balance
-from tbsim.analysis.frozen import Frozen, reproduction_numbers
+from tbsim.analysis.snapshot import Frozen, reproduction_numbers
 from tbsim.arrays import Array
 from tbsim.config.case import Knob
 

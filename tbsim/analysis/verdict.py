@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.equilibria import conserved_sums
-from tbsim.analysis.frozen import Frozen
 from tbsim.analysis.roots import Operator, crossings
+from tbsim.analysis.snapshot import Frozen
 from tbsim.arrays import Array
-from tbsim.config.system import System
+from tbsim.system.system import System
 
 _FROZEN_ORDERS = 7
 

@@ -20,8 +20,8 @@ def check(configs: Sequence[Path], assignments: Sequence[str], as_json: bool) ->
     Example:
       tbsim check configs/fig2.yaml configs/examples/egypt.yaml
     """
-    from tbsim.config import inspection
     from tbsim.config.overrides import parse_assignments
+    from tbsim.experiment import inspection
 
     overrides = parse_assignments(assignments)
     found = {str(config): inspection.check(config, overrides) for config in configs}

@@ -73,12 +73,12 @@ def ensemble(
     }
     experiment = options.experiment(config, assignments, shorthands)
 
-    from tbsim.config.study_size import check_size
+    from tbsim.experiment.study_size import check_size
     from tbsim.output.ensemble_files import overview, write_ensemble
     from tbsim.output.folder import results
     from tbsim.output.tables import write_record
-    from tbsim.studies.checkpoint import Checkpoint
-    from tbsim.studies.ensemble import run_study
+    from tbsim.studies.ensemble.checkpoint import Checkpoint
+    from tbsim.studies.ensemble.study import run_study
 
     check_size(experiment)
     with results(options.destination(out, experiment.name), "ensemble") as folder:

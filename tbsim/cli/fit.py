@@ -76,8 +76,8 @@ def fit(
     from tbsim.output.fit_files import draw_fit, write_fit
     from tbsim.output.folder import results
     from tbsim.output.tables import write_record
-    from tbsim.studies.fit import run_fit
-    from tbsim.studies.fit_setup import set_up
+    from tbsim.studies.fit.setup import set_up
+    from tbsim.studies.fit.study import run_fit
 
     problem, data = set_up(experiment, paths, country, decimal)
     with results(options.destination(out, experiment.name), "fit") as folder:

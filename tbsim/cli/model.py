@@ -60,7 +60,7 @@ def model(
     Example:
       tbsim model tb-vaccination --format svg
     """
-    from tbsim.config.inspection import description
+    from tbsim.experiment.inspection import description
     from tbsim.output.folder import results
 
     experiment = options.experiment(source, assignments, or_model=True)

@@ -9,7 +9,7 @@ import click
 from tbsim.errors import Place, located, quote, refuse
 
 if TYPE_CHECKING:
-    from tbsim.config.experiment import Experiment
+    from tbsim.experiment.loading import Experiment
     from tbsim.output.folder import Folder
     from tbsim.output.style import Plots
 
@@ -68,7 +68,7 @@ def _formats(values: Sequence[str]) -> list[str]:
 
 def number(option: str, text: str) -> float:
     """An option's number, written as in a config."""
-    from tbsim.expressions import parser
+    from tbsim.formulas import parser
 
     with located(Place(option)):
         return parser.number(text)
@@ -94,9 +94,9 @@ def experiment(
     """
     from dataclasses import replace
 
-    from tbsim.config.experiment import load
-    from tbsim.config.inspection import as_config, is_model
     from tbsim.config.overrides import FromOption, parse_assignments
+    from tbsim.experiment.inspection import as_config, is_model
+    from tbsim.experiment.loading import load
 
     given = {
         key: FromOption(option, value)

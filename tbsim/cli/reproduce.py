@@ -9,8 +9,8 @@ import click
 from tbsim.cli import options, terminal
 
 if TYPE_CHECKING:
-    from tbsim.analysis.published.papers import Paper
     from tbsim.output.folder import Folder
+    from tbsim.published.papers import Paper
 
 
 def _draw(
@@ -54,10 +54,10 @@ def reproduce(
     Example:
       tbsim reproduce --paper delay
     """
-    from tbsim.analysis.published.papers import paper_names, recompute
     from tbsim.output.folder import results
     from tbsim.output.page import page, tally
     from tbsim.output.tables import write_record, write_records
+    from tbsim.published.papers import paper_names, recompute
 
     chosen = paper_names(options.items(names))
     with results(options.destination(out, "reproduce"), "reproduce") as folder:

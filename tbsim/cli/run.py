@@ -10,7 +10,7 @@ from tbsim.cli import options, terminal
 from tbsim.errors import Fault, collecting, raise_any
 
 if TYPE_CHECKING:
-    from tbsim.config.experiment import Experiment
+    from tbsim.experiment.loading import Experiment
     from tbsim.output.folder import Folder
 
 PUBLISHED_NOTE = (
@@ -20,7 +20,7 @@ PUBLISHED_NOTE = (
 
 
 def _load_all(configs: Sequence[Path], assignments: Sequence[str]) -> list["Experiment"]:
-    from tbsim.config.grid import run_faults
+    from tbsim.system.grid import run_faults
 
     experiments: list[Experiment] = []
     faults: list[Fault] = []

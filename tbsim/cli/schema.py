@@ -17,6 +17,6 @@ def schema(kind: str) -> None:
     Example:
       tbsim schema config
     """
-    from tbsim.config import inspection
+    from tbsim.experiment import inspection
 
     terminal.show_json(inspection.schema(kind))

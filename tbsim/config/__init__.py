@@ -1,1 +1,1 @@
-"""From a config to checked cases, and from a case to the arrays that solvers take."""
+"""The format of a config, its cases and its overrides. Nothing here is numerical."""

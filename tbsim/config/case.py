@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from tbsim.config.schema import Settings
+from tbsim.derivatives.derivative import Derivative, Memory
 from tbsim.errors import Place, Problem
-from tbsim.expressions.symbols import plain
-from tbsim.expressions.tree import Formula, constant
-from tbsim.memory.derivative import Derivative, Memory
+from tbsim.formulas.symbols import plain
+from tbsim.formulas.tree import Formula, constant
 from tbsim.model.model import Model
 
 ORDER, DELAY = "derivative.alpha", "delay"

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from tbsim.config.schema import Settings
+from tbsim.derivatives.derivative import KEYS
 from tbsim.errors import Fault, Place, quote, raise_any, refuse
-from tbsim.expressions.symbols import plain
-from tbsim.memory.derivative import KEYS
-from tbsim.reading.nodes import Items, Map, adopt
-from tbsim.reading.yaml_file import parse_yaml
+from tbsim.formulas.symbols import plain
+from tbsim.parsing.nodes import Items, Map, adopt
+from tbsim.parsing.yaml_file import parse_yaml
 
 _MERGING = ("parameters", "initial")
 _DOTTED = ("parameters", "initial", "history", "derivative")

@@ -4,15 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from tbsim.config.case import ORDER, Case
-from tbsim.config.ranges import range_faults
 from tbsim.config.schema import Settings
-from tbsim.config.system import build_system
+from tbsim.derivatives.derivative import Derivative
 from tbsim.errors import Fault, Place, collecting, located
-from tbsim.expressions.tree import Formula, Table, walk
-from tbsim.memory.derivative import Derivative
+from tbsim.formulas.tree import Formula, Table, walk
 from tbsim.model.model import Model
 from tbsim.model.names import CLOCK, unknown_names
-from tbsim.reading.nodes import Map, locate
+from tbsim.parsing.nodes import Map, locate
 
 Layer = tuple[Settings, Map]
 """Settings, with the nodes that they were read from. Later layers win."""
@@ -95,7 +93,8 @@ def _varying_names(parameters: dict[str, Formula]) -> set[str]:
     return varying
 
 
-def _time_faults(case: Case) -> Iterator[Fault]:
+def time_faults(case: Case) -> Iterator[Fault]:
+    """Faults in how a case uses the time and the calendar."""
     settings = case.settings
     formulas = {f"parameters.{name}": formula for name, formula in settings.parameters.items()}
     formulas |= {f"flows.{name}": flow.rate for name, flow in case.model.spec.flows.items()}
@@ -167,8 +166,4 @@ def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -
 
     case = Case(name, model, Settings.model_construct(**chosen), memory, places)
     faults += _combination_faults(case)
-    untimely = list(_time_faults(case))
-    faults += untimely
-    with collecting(faults):
-        faults += range_faults(build_system(case), None if untimely else case.settings.t_end)
     return case

@@ -6,9 +6,9 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from tbsim import limits
 from tbsim.config.study_schema import EnsembleSettings, FitSettings
+from tbsim.derivatives.derivative import Derivative
 from tbsim.errors import Problem
-from tbsim.memory.derivative import Derivative
-from tbsim.reading.fields import (
+from tbsim.parsing.fields import (
     Expression,
     Name,
     Names,

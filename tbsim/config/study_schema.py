@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from tbsim import limits
 from tbsim.arrays import Array
 from tbsim.errors import Problem
-from tbsim.reading.fields import Name, Names, Number, Positive, Section, Whole, any_case
+from tbsim.parsing.fields import Name, Names, Number, Positive, Section, Whole, any_case
 
 Family = Literal["uniform", "log-uniform", "normal", "log-normal", "beta", "triangular"]
 Sampling = Literal["latin-hypercube", "sobol"]

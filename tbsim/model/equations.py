@@ -1,6 +1,6 @@
 """A model's equations, written out from its flow table."""
 
-from tbsim.expressions.printing import PRODUCT, latex_name, show
+from tbsim.formulas.printing import PRODUCT, latex_name, show
 from tbsim.model.flows import Term
 from tbsim.model.model import Model
 

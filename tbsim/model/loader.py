@@ -8,13 +8,13 @@ from typing import Any
 
 from tbsim import limits
 from tbsim.errors import Fault, InputError, Place, quote, raise_any, refuse, suggest
-from tbsim.expressions.symbols import plain
+from tbsim.formulas.symbols import plain
 from tbsim.model.model import Model, families_of
 from tbsim.model.names import in_order, name_faults
 from tbsim.model.schema import ModelFile
-from tbsim.reading.nodes import Map, adopt, as_data, locate
-from tbsim.reading.validation import validate
-from tbsim.reading.yaml_file import read_yaml
+from tbsim.parsing.nodes import Map, adopt, as_data, locate
+from tbsim.parsing.validation import validate
+from tbsim.parsing.yaml_file import read_yaml
 
 _FOLDER = Path(__file__).parent / "builtin"
 BUILTIN = ("tb", "tb-delay-published", "tb-lost-reinfection", "tb-vaccination", "sir")

@@ -11,7 +11,7 @@ from tbsim.arrays import Array
 from tbsim.errors import Problem, quote, suggest
 from tbsim.model.flows import FlowTable, Term, terms_of
 from tbsim.model.schema import ModelFile, Output
-from tbsim.reading.nodes import Map
+from tbsim.parsing.nodes import Map
 
 
 class Column(NamedTuple):

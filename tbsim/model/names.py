@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from tbsim.errors import Fault, Place, quote, refuse, suggest
-from tbsim.expressions.operations import CONSTANTS
-from tbsim.expressions.tree import Formula
+from tbsim.formulas.operations import CONSTANTS
+from tbsim.formulas.tree import Formula
 from tbsim.model.schema import Denominator, ModelFile
-from tbsim.reading.nodes import Key, Map, locate
-from tbsim.reading.validation import dotted
+from tbsim.parsing.nodes import Key, Map, locate
+from tbsim.parsing.validation import dotted
 
 CLOCK = ("t", "year")
 _RESERVED = {

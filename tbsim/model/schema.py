@@ -6,8 +6,8 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from tbsim import limits
 from tbsim.errors import Problem
-from tbsim.expressions.tree import constant
-from tbsim.reading.fields import Expression, Name, Names, Section, Text, Varying, any_case, pick
+from tbsim.formulas.tree import constant
+from tbsim.parsing.fields import Expression, Name, Names, Section, Text, Varying, any_case, pick
 
 Kind = Literal["rate", "proportion", "number"]
 Delayed = Literal["false", "true", "departure"]

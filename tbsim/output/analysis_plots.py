@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
-from tbsim.analysis.frozen import Frozen
+from tbsim.analysis.snapshot import Frozen
 from tbsim.analysis.verdict import operators
 from tbsim.arrays import Array
 from tbsim.config.case import Case

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from tbsim.arrays import Array
-from tbsim.expressions.printing import show
+from tbsim.formulas.printing import show
 from tbsim.model.model import Model
 from tbsim.output.style import COLOURS, Plots, shared_legend, wrapped
 

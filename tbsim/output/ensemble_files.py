@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tbsim.config.experiment import Experiment
+from tbsim.experiment.loading import Experiment
 from tbsim.output.folder import Folder
 from tbsim.output.tables import write_csv, write_records
 

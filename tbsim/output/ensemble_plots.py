@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from tbsim.config.case import Case
-from tbsim.config.experiment import Experiment
+from tbsim.experiment.loading import Experiment
 from tbsim.output.escape import plot_text
 from tbsim.output.style import (
     COLOURS,

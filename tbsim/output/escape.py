@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from tbsim.expressions.symbols import GREEK
+from tbsim.formulas.symbols import GREEK
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])", re.IGNORECASE)
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from tbsim.analysis.published.papers import Exhibit, Paper
 from tbsim.output.sweep_files import sweep_table
 from tbsim.output.tables import short
+from tbsim.published.papers import Exhibit, Paper
 from tbsim.version import __version__
 
 _HEAD = """<!doctype html>

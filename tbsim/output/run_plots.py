@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from tbsim.arrays import Array
-from tbsim.config.experiment import Experiment
 from tbsim.config.schema import Plot
+from tbsim.experiment.loading import Experiment
 from tbsim.output.escape import plot_text
 from tbsim.output.style import (
     Plots,

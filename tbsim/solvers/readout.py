@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.expressions.operations import CONSTANTS
-from tbsim.expressions.tree import evaluate
+from tbsim.formulas.operations import CONSTANTS
+from tbsim.formulas.tree import evaluate
 from tbsim.model.next_generation import next_generation
 from tbsim.solvers.rows import Rows
 

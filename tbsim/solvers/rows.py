@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.grid import row_width
-from tbsim.config.system import System
+from tbsim.system.grid import row_width
+from tbsim.system.system import System
 
 RUNNING, DONE, DIVERGED, OUT_OF_RANGE, STEP_TOO_SMALL, TOO_MANY_STEPS, EMPTY = range(7)
 REPORT = np.dtype(

@@ -6,13 +6,13 @@ import numpy as np
 
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.config.case import Case
-from tbsim.config.experiment import Experiment
-from tbsim.config.grid import default_step, kept_steps, multiples, row_times, run_faults
-from tbsim.config.system import System, build_system
 from tbsim.errors import raise_any, refuse
-from tbsim.solvers import plain
+from tbsim.experiment.loading import Experiment
+from tbsim.solvers.fixed import plain
 from tbsim.solvers.rows import Rows
 from tbsim.solvers.solution import Solution
+from tbsim.system.grid import default_step, kept_steps, multiples, row_times, run_faults
+from tbsim.system.system import System, build_system
 
 Engine = Literal["auto", "numpy", "compiled"]
 # Up to here the plain sum ends before numba has loaded. The choice never depends on what is
@@ -53,7 +53,7 @@ def recur(system: System, keep: Array, engine: Engine, progress: Progress) -> Ro
     h = system.case.settings.h or 0.0
     if engine == "numpy" or (engine == "auto" and keep[-1] <= _PLAIN_STEPS):
         return plain.recur(system, h, keep, progress)
-    from tbsim.solvers import compiled
+    from tbsim.solvers.fixed import compiled
 
     return compiled.recur(system, h, keep, progress)
 
@@ -62,9 +62,9 @@ def solve_at(system: System, times: Array, progress: Progress = no_progress) -> 
     """Rows at the given increasing times; between fixed steps they are interpolated linearly."""
     settings = system.case.settings
     if settings.scheme == "adaptive":
-        from tbsim.solvers import adaptive
+        from tbsim.solvers.adaptive import driver
 
-        return adaptive.integrate(system, np.ascontiguousarray(times, dtype=float), progress)
+        return driver.integrate(system, np.ascontiguousarray(times, dtype=float), progress)
     h = settings.h or 0.0
     position = np.round(times / h, 6)
     before, after = (side(position).astype(np.int64) for side in (np.floor, np.ceil))

@@ -6,10 +6,10 @@ import numpy as np
 
 from tbsim.arrays import Array
 from tbsim.config.case import Case
-from tbsim.config.ranges import describe
 from tbsim.errors import suggest
 from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DIVERGED, DONE, EMPTY, OUT_OF_RANGE, STEP_TOO_SMALL, Rows
+from tbsim.system.ranges import describe
 
 Status = Literal["ok", "negative", "diverged", "failed"]
 BLOCK = 10_000

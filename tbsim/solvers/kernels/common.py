@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.system import System
 from tbsim.solvers.kernels.jit import helper, vectorised
 from tbsim.solvers.rows import DIVERGED
+from tbsim.system.system import System
 
 SOURCE, TARGET, DRIVER, CONTACT, RATE, DELAYED = range(6)
 

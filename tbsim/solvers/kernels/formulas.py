@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.system import System
-from tbsim.expressions.operations import Op
-from tbsim.expressions.program import TIME
+from tbsim.formulas.operations import Op
+from tbsim.formulas.program import TIME
 from tbsim.solvers.kernels.jit import helper
 from tbsim.solvers.rows import OUT_OF_RANGE
+from tbsim.system.system import System
 
 
 class Clockwork(NamedTuple):

@@ -12,10 +12,7 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parents[2]
-_SOURCES = [
-    *sorted(Path(__file__).parent.glob("*.py")),
-    *(_PACKAGE / n for n in ("solvers/rows.py", "solvers/schemes.py", "expressions/operations.py")),
-]
+_SOURCES = [*sorted(_PACKAGE.glob("solvers/**/*.py")), _PACKAGE / "formulas/operations.py"]
 # numba's cache does not notice a changed callee or constant in another file; its name can.
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:10]
 # Kernels allocate nothing, so they do without reference counts, which would cost more than the

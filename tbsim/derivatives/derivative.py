@@ -1,0 +1,104 @@
+"""The kinds of derivative, each reduced to orders and weights."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from tbsim import limits
+from tbsim.arrays import Array
+from tbsim.derivatives.density import quadrature
+from tbsim.errors import Problem, quote
+from tbsim.formulas.tree import Formula, constant
+from tbsim.parsing.fields import Density, Number, Positive, Section, Varying, Whole, any_case
+
+Type = Literal["integer", "constant", "variable", "distributed"]
+Definition = Literal["caputo", "grunwald-letnikov"]
+KEYS: dict[str, tuple[str, ...]] = {
+    "integer": (),
+    "constant": ("alpha",),
+    "variable": ("alpha",),
+    "distributed": ("q", "nodes", "atoms"),
+}
+"""The keys that each type takes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """The operator sum_k weights[k] D^orders[k]."""
+
+    orders: tuple[Formula, ...]
+    weights: Array
+
+
+def symbol(orders: Array, weights: Array, s: Array) -> Array:
+    """A(s), the operator's Laplace symbol."""
+    return np.power(s[..., None], orders) @ weights
+
+
+class Atom(Section):
+    """A point mass of a distributed order."""
+
+    alpha: Annotated[Number, Field(gt=0, le=1)]
+    weight: Positive = 1.0
+
+
+class Derivative(Section):
+    """The kind of derivative. Without `type`, the other keys decide it."""
+
+    type: Annotated[Type, any_case(Type)] | None = None
+    alpha: Varying = Field(
+        default=None, description="The order, in (0, 1]; in t for a variable order"
+    )
+    q: Density = Field(default=None, description="The density of a distributed order, in alpha")
+    nodes: Annotated[Whole, Field(ge=1, le=limits.QUADRATURE_NODES)] | None = Field(
+        default=None, description="Use the midpoint rule with this many nodes"
+    )
+    atoms: list[Atom] | None = Field(default=None, min_length=1, max_length=limits.QUADRATURE_NODES)
+    definition: Annotated[Definition, any_case(Definition)] | None = None
+
+    @classmethod
+    def expand(cls, data: Any) -> Any:
+        if isinstance(data, int | float) or (isinstance(data, str) and data[:1].isdigit()):
+            raise Problem("an order needs its key.", f"Write {{alpha: {quote(data)[1:-1]}}}.")
+        return {"type": data} if isinstance(data, str) else data
+
+    @property
+    def kind(self) -> str:
+        """The type, given or implied."""
+        if self.type:
+            return self.type
+        if self.q or self.atoms:
+            return "distributed"
+        if self.alpha:
+            return "variable" if {"t", "year"} & set(self.alpha.names) else "constant"
+        return "integer"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for key in ("alpha", "q", "nodes", "atoms"):
+            if getattr(self, key) is not None and key not in KEYS[self.kind]:
+                types = " or ".join(kind for kind, keys in KEYS.items() if key in keys)
+                raise Problem(
+                    f"the type {self.kind} takes no `{key}`.",
+                    f"Remove it, or use the type {types}.",
+                )
+        if "alpha" in KEYS[self.kind] and not self.alpha:
+            raise Problem(f"the type {self.kind} needs an order.", "Add `alpha`, as in alpha: 0.8.")
+        if self.kind == "distributed" and not (self.q or (self.atoms and not self.nodes)):
+            raise Problem(
+                "a distributed order needs a density, or point masses without `nodes`.",
+                'Add q: "6*alpha*(1 - alpha)", or atoms: [{alpha: 0.5, weight: 1}].',
+            )
+        return self
+
+    def memory(self) -> Memory:
+        """The orders and weights."""
+        if self.kind != "distributed":
+            return Memory((self.alpha or constant(1),), np.ones(1))
+        pairs = [(atom.alpha, atom.weight) for atom in self.atoms or ()]
+        if self.q:
+            pairs += quadrature(self.q, self.nodes)
+        orders, weights = zip(*pairs, strict=True)
+        return Memory(tuple(map(constant, orders)), np.array(weights))

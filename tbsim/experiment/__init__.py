@@ -1,0 +1,1 @@
+"""A config read, checked and compiled, with the warnings about it."""

@@ -1,0 +1,132 @@
+"""Looking at a config or a model without running it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tbsim.config.schema import Config
+from tbsim.errors import Fault, InputError, Place, collecting, located
+from tbsim.experiment.loading import Experiment, Source, load, read
+from tbsim.experiment.study_size import check_size
+from tbsim.model import equations
+from tbsim.model.loader import builtin_name
+from tbsim.model.schema import ModelFile
+from tbsim.parsing.fields import pick
+from tbsim.parsing.yaml_file import read_yaml
+from tbsim.system.grid import run_faults, step_faults
+
+_MODEL_KEYS = {"extends", "compartments", "flows"}
+
+
+_SHORT_FORMS: dict[str, Any] = {
+    "Derivative": {"const": "integer"},
+    "Plot": {"enum": ["panels", "lag"]},
+    "Axis": {"type": "array"},
+    "FromData": {"type": "string"},
+    "Compartment": {"type": ["number", "string", "null"]},
+    "Parameter": {"type": ["number", "string", "null", "object"], "required": ["values"]},
+    "Flow": {"type": "null"},
+    "Output": {"type": "null"},
+}
+"""What may stand in place of a section's mapping."""
+
+
+def is_model(source: Source) -> bool:
+    """Whether a source is a model, by name, path or mapping, and not a config."""
+    if not isinstance(source, Mapping):
+        # What cannot be read is left for `load` to report, and a pipe can be read only once.
+        with suppress(InputError, OSError):
+            return bool(builtin_name(source)) or (
+                Path(source).is_file() and is_model(read_yaml(Path(source), []))
+            )
+        return False
+    return bool(_MODEL_KEYS & set(source)) and "model" not in source
+
+
+def as_config(source: Source) -> Source:
+    """The source if it is a config; for a model, a config that runs it as it is."""
+    if not is_model(source):
+        return source
+    return {"model": source if isinstance(source, Mapping) else str(source)}
+
+
+def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+    """Every fault of a config or a model, each with its file, line, cause and remedy."""
+    faults: list[Fault] = []
+    with collecting(faults):
+        experiment = read(as_config(source), overrides, faults)
+        # Without h and t_end a config is good for r0 and stability; a fit's data give its t_end.
+        cases = [
+            case
+            for case in experiment.cases
+            if case.settings.t_end or (case.settings.h and not experiment.config.fit)
+        ]
+        written = [experiment.nodes, *(experiment.nodes.get("cases") or ())]
+        if not any({"h", "t_end", "end_year"} & nodes.dropped for nodes in written):
+            steps = experiment.config.sweep.h
+            faults += run_faults([case for case in cases if case.settings.h or not steps])
+            faults += [
+                f
+                for case in cases
+                for h in steps
+                for f in step_faults(experiment.swept(case, "nsfd", h))
+            ]
+        if experiment.config.ensemble and cases and not faults:
+            check_size(experiment)
+    return [
+        {"file": f.place.source, "line": f.place.line, "cause": f.cause, "remedy": f.remedy}
+        for f in InputError(*faults).faults
+    ]
+
+
+def schema(kind: str = "config") -> dict[str, Any]:
+    """The JSON Schema of a "config" or of a "model" file."""
+    formats: dict[str, Any] = {"config": Config, "model": ModelFile}
+    with located(Place("kind")):
+        kind = pick(kind, tuple(formats))
+    found: dict[str, Any] = formats[kind].model_json_schema()
+    definitions = found["$defs"]
+    for name in set(_SHORT_FORMS) & set(definitions):
+        if kind == "model":  # An entry that changes an inherited one need not be complete.
+            definitions[name].pop("required", None)
+        definitions[name] = {"anyOf": [definitions[name], _SHORT_FORMS[name]]}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | found
+
+
+def description(experiment: Experiment) -> dict[str, Any]:
+    """The first case's model, with that case's values."""
+    case = experiment.cases[0]
+    model, spec, settings = case.model, case.model.spec, case.settings
+    flows = spec.model_dump(by_alias=True, include={"flows"})["flows"]
+    return {
+        "title": spec.title or model.builtin or experiment.title,
+        "compartments": {
+            name: {"initial": settings.initial[name].written, "strain": c.strain, "label": c.label}
+            for name, c in spec.compartments.items()
+        },
+        "parameters": {
+            name: {"value": settings.parameters[name].written, "kind": p.kind, "about": p.about}
+            for name, p in spec.parameters.items()
+        },
+        "families": model.families,
+        "flows": {
+            name: {key: flow[key] for key in ("from", "to", "rate", "per", "contact", "delayed")}
+            for name, flow in flows.items()
+        },
+        "outputs": {
+            name: {"label": column.label, "unit": column.unit}
+            for name, column in model.columns.items()
+            if name not in model.compartments
+        },
+        "equations": equations.as_text(model),
+        "latex": equations.as_latex(model),
+    }
+
+
+def describe(source: Source = "tb") -> dict[str, Any]:
+    """A model's compartments, parameters, flows, outputs and equations.
+
+    `source` is a built-in name, a model or a config, as a path or a mapping.
+    """
+    return description(load(as_config(source)))

@@ -1,0 +1,181 @@
+"""Loading a config."""
+
+import logging
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from tbsim.config.case import Case
+from tbsim.config.overrides import apply_override
+from tbsim.config.resolve import resolve, time_faults
+from tbsim.config.schema import Config
+from tbsim.config.study_schema import EnsembleSettings
+from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse
+from tbsim.experiment.warnings import doubts
+from tbsim.model.loader import load_model
+from tbsim.model.model import Model
+from tbsim.parsing.nodes import Key, Map, adopt, locate
+from tbsim.parsing.validation import validate
+from tbsim.parsing.yaml_file import read_yaml
+from tbsim.system.ranges import broken_ends, describe, range_faults, wholly_out_of_range
+from tbsim.system.system import build_system
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A checked config. Only `name`, `title` and `resolved` are public."""
+
+    name: str
+    cases: tuple[Case, ...] = field(repr=False)
+    config: Config = field(repr=False)
+    nodes: Map = field(repr=False)
+
+    @property
+    def title(self) -> str:
+        """The config's title, or else its name."""
+        return self.config.title or self.name
+
+    def place(self, *path: Key) -> Place:
+        """Where an entry was written."""
+        return locate(self.nodes, *path)
+
+    def study(self) -> EnsembleSettings:
+        """The `ensemble` section."""
+        if self.config.ensemble is None:
+            remedy = "Add one, such as `ensemble: {vary: {beta: {low: 10, high: 18}}}`."
+            raise refuse(self.place(), "the config has no `ensemble` section.", remedy)
+        return self.config.ensemble
+
+    def swept(self, case: Case, scheme: str, h: float) -> Case:
+        """One run of a sweep."""
+        place = self.place("sweep", "h") if self.config.sweep.h else case.place("h")
+        return replace(case, places={**case.places, "h": place}).but(scheme=scheme, h=h)
+
+    def headings(self) -> list[tuple[Case, str, str]]:
+        """Each case, with the ending of its files' names and the title of its figures."""
+        if not self.config.cases:
+            return [(self.cases[0], "", self.title)]
+        return [(case, f"-{case.name}", f"{self.title}: {case.label}") for case in self.cases]
+
+    def by_case(self, results: Mapping[str, Any]) -> Any:
+        """Results as JSON has them: under "cases" only if the config has cases."""
+        return {"cases": results} if self.config.cases else results["run"]
+
+    def resolved(self) -> dict[str, Any]:
+        """The config with every default filled in; `load` takes it, and needs no other file."""
+        studies = {"plots", "sweep", "ensemble", "fit"}
+        shared = self.config.model_dump(include=studies, exclude_unset=True)
+        swept = bool(self.config.sweep.schemes)
+        if not self.config.cases:
+            return self.cases[0].written(swept) | shared
+        cases = [{"name": case.name} | case.written(swept) for case in self.cases]
+        return {"title": self.config.title, "cases": cases} | shared
+
+
+def _cases(config: Config, root: Map, folder: Path, faults: list[Fault]) -> Iterator[Case]:
+    models: dict[object, Model | None] = {}
+    names: set[str] = set()
+    variants: list[Any] = list(zip(config.cases, root.get("cases") or (), strict=True))
+    for number, variant in enumerate(variants or [None], start=1):
+        layers: list[Any] = [(config, root), *([variant] if variant else [])]
+        name = (variant[0].name or f"case{number}") if variant else "run"
+        if name in names:
+            cause = f"two cases are named {quote(name)}."
+            faults.append(Fault(locate(layers[-1][1], "name"), cause, "Rename one."))
+        names.add(name)
+        settings, nodes = layers[-1 if "model" in layers[-1][0].model_fields_set else 0]
+        key = settings.model if isinstance(settings.model, str) else id(settings.model)
+        if key not in models:
+            models[key] = None
+            with collecting(faults):
+                models[key] = load_model(settings.model, folder, locate(nodes, "model"))
+        if model := models[key]:
+            case = resolve(name, model, layers, faults)
+            faults += (untimely := list(time_faults(case)))
+            with collecting(faults):
+                end = None if untimely else case.settings.t_end
+                faults += range_faults(build_system(case), end)
+            yield case
+
+
+def _check_knobs(case: Case, names: Iterable[str], root: Map, *path: str) -> Iterator[Fault]:
+    faults: list[Fault] = []
+    taken: dict[str, str] = {}
+    for name in names:
+        place = locate(root, *path, name)
+        with collecting(faults), located(place, ".".join(path)):
+            for key in case.knob(name).keys:
+                if taken.setdefault(key, name) != name:
+                    cause = f"{quote(name)} and {quote(taken[key])} both set {key}."
+                    faults.append(Fault(place, cause, "Keep one of the two."))
+    yield from faults
+
+
+def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
+    """Faults in what the plots and studies name."""
+    faults: list[Fault] = []
+    columns: list[tuple[str, tuple[Key, ...]]] = []
+    for index, plot in enumerate(config.plots):
+        names = [*plot.show, *(name for pair in plot.pairs for name in pair)]
+        columns += [(name, ("plots", index)) for name in names]
+        for name in plot.show if plot.lagged or plot.type == "lag" else ():
+            if name in case.model.columns and name not in case.model.compartments:
+                cause = f"{name} is an output, and only compartments have a delayed value."
+                faults.append(Fault(locate(root, "plots", index), cause, "Name a compartment."))
+    if ensemble := config.ensemble:
+        columns += [(n, ("ensemble", "outputs")) for n in ensemble.outputs if n.upper() != "R0"]
+        for key in ("vary", "grid", "draws"):
+            faults += _check_knobs(case, getattr(ensemble, key), root, "ensemble", key)
+        for name, distribution in () if faults else ensemble.vary.items():
+            if cause := wholly_out_of_range(case, case.knob(name), *distribution.span):
+                place = locate(root, "ensemble", "vary", name)
+                faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
+    if fit := config.fit:
+        columns += [(name, ("fit", "observe")) for name in fit.observe]
+        faults += _check_knobs(case, fit.estimate, root, "fit", "estimate")
+        faults += _check_knobs(case, fit.from_data, root, "fit", "from_data")
+        for name, ends in () if faults else fit.estimate.items():
+            knob, place = case.knob(name), locate(root, "fit", "estimate", name)
+            faults += [
+                Fault(place, describe(bound, value, " at this bound"), "Narrow the bounds.")
+                for bound, value in broken_ends(case, knob, ends.low, ends.high)
+                if bound.key in knob.keys
+            ][:1]
+    for name, path in columns:
+        with collecting(faults), located(locate(root, *path), str(path[0])):
+            case.model.column(name)
+    return faults
+
+
+def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault]) -> Experiment:
+    """As `load`, but what can be read past goes to `faults`."""
+    if isinstance(source, Mapping):
+        root, folder, name = adopt(source, Place("config")), Path(), "config"
+    else:
+        path = Path(source)
+        root, folder, name = read_yaml(path, faults), path.parent, path.stem
+    for key, value in (overrides or {}).items():
+        apply_override(root, key, value)
+    config = validate(Config, root, faults)
+    cases = tuple(_cases(config, root, folder, faults))
+    for case in cases:
+        faults += _reference_faults(case, config, root)
+    for doubt in dict.fromkeys(() if faults else doubts(config, root, cases)):
+        logging.getLogger("tbsim").warning("Warning: %s", doubt)
+    return Experiment(name, cases, config, root)
+
+
+def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Experiment:
+    """Read and check a config: a file's path, or a mapping with the same keys.
+
+    `overrides` maps dotted keys to values, as --set does. Raises InputError with every fault.
+    """
+    faults: list[Fault] = []
+    with collecting(faults):
+        experiment = read(source, overrides, faults)
+    raise_any(faults)
+    return experiment

@@ -1,0 +1,73 @@
+"""A parsed formula."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tbsim.formulas.operations import Op, apply
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operation on one or two subtrees."""
+
+    op: Op
+    args: tuple["Tree", ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Values at given times, held constant before the first and after the last."""
+
+    op: Op
+    times: tuple[float, ...]
+    args: tuple["Tree", ...]
+    calendar: bool
+
+
+Tree = float | str | Call | Table
+"""A number, a name, or a node."""
+
+
+def walk(tree: Tree) -> Iterator[Tree]:
+    """Every subtree."""
+    stack = [tree]
+    while stack:
+        yield (node := stack.pop())
+        if isinstance(node, Call | Table):
+            stack.extend(node.args)
+
+
+def evaluate(tree: Tree, lookup: Callable[[str], Any]) -> Any:
+    """The value of a tree without tables; names may stand for arrays."""
+    if isinstance(tree, float):
+        return tree
+    if isinstance(tree, str):
+        return lookup(tree)
+    values = [evaluate(arg, lookup) for arg in tree.args]
+    with np.errstate(all="ignore"):
+        return apply(tree.op, values[0], values[-1])
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A tree, with what the user wrote for it."""
+
+    written: Any
+    tree: Tree
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names that it uses. A table uses the time."""
+        found = [node for node in walk(self.tree) if isinstance(node, str)]
+        if isinstance(self.tree, Table):
+            found.append("year" if self.tree.calendar else "t")
+        return tuple(dict.fromkeys(found))
+
+
+def constant(value: float) -> Formula:
+    """The formula of a number."""
+    return Formula(float(value), float(value))

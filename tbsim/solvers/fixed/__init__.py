@@ -1,0 +1,1 @@
+"""The fixed-step schemes, in numpy and compiled."""

@@ -1,0 +1,1 @@
+"""Uncertainty, sensitivity and grids."""

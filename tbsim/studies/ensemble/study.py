@@ -1,0 +1,185 @@
+"""Uncertainty and sensitivity studies, and grids."""
+
+import json
+import logging
+import math
+import os
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from tbsim.arrays import Array, Progress, no_progress
+from tbsim.config.case import Case
+from tbsim.config.study_schema import EnsembleSettings
+from tbsim.experiment.loading import Experiment
+from tbsim.experiment.study_size import check_size, output_names, output_step
+from tbsim.studies.ensemble.checkpoint import Checkpoint
+from tbsim.studies.ensemble.chunk import run_chunk, run_remote_chunk
+from tbsim.studies.ensemble.sensitivity import prcc, sobol
+from tbsim.studies.sampling import design
+from tbsim.studies.workers import on_cluster, on_threads
+from tbsim.system.grid import row_count, row_width, steps_to
+
+_STEPS_PER_CHUNK = 500_000
+_VALUES_AT_ONCE = 8_000_000
+_SOBOL_KEYS = ("first", "first_low", "first_high", "total", "total_low", "total_high")
+
+
+def _chunk_size(case: Case, settings: EnsembleSettings) -> int:
+    """Runs in a chunk. It never depends on the workers, and so neither does the result."""
+    h, end = case.settings.h, case.settings.t_end or 0.0
+    steps = 10_000 if case.settings.scheme == "adaptive" else steps_to(end, h or end)
+    rows = row_count(case, output_step(case, settings))
+    by_memory = _VALUES_AT_ONCE // 4 // (rows * row_width(case, True))
+    return max(1, min(_STEPS_PER_CHUNK // steps, by_memory, math.ceil(settings.runs / 8), 1000))
+
+
+def _spread(values: Array, level: float) -> Array:
+    """The interval's ends and the median of each row's finite values. Sorts `values`."""
+    values[~np.isfinite(values)] = np.nan
+    values.sort(axis=1)
+    last = np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)[:, None]
+    position = last * np.array([(1 - level) / 2, 0.5, (1 + level) / 2])
+    low, high = (
+        np.take_along_axis(values, f(position).astype(int), 1) for f in (np.floor, np.ceil)
+    )
+    return (low + (high - low) * (position % 1)).T  # type: ignore[no-any-return]
+
+
+def _band(
+    store: Checkpoint, chunks: Sequence[str], key: str, shape: tuple[int, int], level: float
+) -> Any:
+    rows, runs = shape
+    parts, block = [], max(_VALUES_AT_ONCE // runs, 1)
+    for start in range(0, rows, block):
+        values, filled = np.empty((min(block, rows - start), runs)), 0
+        for chunk in chunks:
+            if filled < runs:
+                part = store.load(chunk, key)[0][start : start + block, : runs - filled]
+                values[:, filled : filled + part.shape[1]] = part
+                filled += part.shape[1]
+        parts.append(_spread(values, level))
+    return dict(zip(("low", "median", "high"), np.hstack(parts), strict=True))
+
+
+def _named(names: Sequence[str], keys: Sequence[str], table: Array) -> dict[str, dict[str, float]]:
+    rows = zip(names, table.tolist(), strict=True)
+    return {name: dict(zip(keys, row, strict=True)) for name, row in rows}
+
+
+def _gather(
+    case: Case, settings: EnsembleSettings, values: Array, store: Checkpoint, chunks: Sequence[str]
+) -> dict[str, Any]:
+    """One case's result from its chunks."""
+    statuses, messages = ["ok"] * len(values), [""] * len(values)
+    finals, done = [], 0
+    for chunk in chunks:
+        numbers, final, *trouble = store.load(
+            chunk, "r0", "final", "troubled", "statuses", "messages"
+        )
+        finals.append(np.column_stack([numbers, final]))
+        for run, status, message in zip(*(column.tolist() for column in trouble), strict=True):
+            statuses[done + run], messages[done + run] = status, message
+        done += len(final)
+    followed, names = output_names(case, settings), settings.names
+    outputs = dict(zip([case.model.r0_name, *followed], np.vstack(finals).T, strict=True))
+    if not case.model.strains:
+        del outputs[case.model.r0_name]
+    samples = {"inputs": dict(zip(names, values.T, strict=True)), "outputs": outputs}
+    result: dict[str, Any] = {
+        "runs": len(values),
+        "counts": dict.fromkeys(("ok", "negative", "diverged", "failed"), 0) | Counter(statuses),
+        "samples": samples | {"status": statuses, "message": messages},
+    }
+    if settings.grid:
+        return result
+    # Only the first runs are an independent sample; the others serve the Sobol indices.
+    count, level, t = settings.size, settings.interval, store.load(chunks[0], "t")[0]
+    spreads = _spread(np.array([column[:count] for column in outputs.values()]), level)
+    result["summary"] = _named(list(outputs), ("low", "median", "high"), spreads.T)
+    result["t"] = t
+    result["bands"] = {
+        name: _band(store, chunks, f"series{index}", (len(t), count), level)
+        for index, name in enumerate(followed)
+    }
+    result["prcc"] = {
+        output: _named(
+            names, ("prcc", "low", "high", "p_value"), prcc(values[:count], column[:count], level)
+        )
+        for output, column in outputs.items()
+    }
+    if settings.sobol_indices:
+        result["sobol"] = {
+            output: _named(names, _SOBOL_KEYS, sobol(column, len(names), level, settings.seed))
+            for output, column in outputs.items()
+        }
+    return result
+
+
+def run_study(
+    experiment: Experiment,
+    store: Checkpoint,
+    resume: bool,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress,
+) -> dict[str, dict[str, Any]]:
+    """Run what the checkpoint lacks, and gather the results. The chunks are left in it."""
+    settings, cases, config = experiment.study(), experiment.cases, experiment.resolved()
+    size = min(_chunk_size(case, settings) for case in cases)
+    values, size = store.begin(config, design(settings), size, resume)
+    starts = range(0, len(values), size)
+    names = {job: "chunk-{}-{}".format(*job) for job in product(range(len(cases)), starts)}
+    jobs = [job for job, name in names.items() if not (resume and store.has(name))]
+    if len(jobs) < len(names):
+        logging.getLogger("tbsim").info(
+            "Resuming with %d of %d chunks done.", len(names) - len(jobs), len(names)
+        )
+
+    def work(job: tuple[int, int], stop: Progress) -> dict[str, Array]:
+        return run_chunk(cases[job[0]], settings, values[job[1] : job[1] + size], stop)
+
+    def arguments(job: tuple[int, int]) -> tuple[Any, ...]:
+        return json.dumps(config), job[0], values[job[1] : job[1] + size]
+
+    finished: Any = (
+        on_cluster(run_remote_chunk, jobs, arguments, scheduler)
+        if scheduler
+        else on_threads(work, jobs, workers)
+    )
+    with closing(finished):
+        for done, (job, arrays) in enumerate(finished, len(names) - len(jobs) + 1):
+            store.save(names[job], arrays)
+            progress(done / len(names))
+    return {
+        case.name: _gather(case, settings, values, store, [names[index, s] for s in starts])
+        for index, case in enumerate(cases)
+    }
+
+
+def ensemble(
+    experiment: Experiment,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    progress: Progress = no_progress,
+) -> dict[str, dict[str, Any]]:
+    """Run the config's `ensemble` section for each case, with the same samples for all.
+
+    `scheduler` is a Dask scheduler's address. With a `checkpoint` folder, an interrupted study
+    goes on when called again with `resume`.
+    """
+    check_size(experiment)
+    with ExitStack() as stack:
+        store = Checkpoint(Path(checkpoint or stack.enter_context(TemporaryDirectory())))
+        results = run_study(experiment, store, resume, workers, scheduler, progress)
+        store.clear()
+    return results

@@ -1,0 +1,1 @@
+"""A case compiled: its right-hand side, the derivatives of that, and its grid."""
