@@ -19,7 +19,7 @@ def main() -> None:
     one, two = (partial(tbsim.ensemble, experiment, workers=count) for count in (1, 2))
     # The same runs in one batch, with no rows between the ends, no outputs and no statistics.
     inputs, case = two()["run"]["samples"]["inputs"], experiment.cases[0]
-    system = build_system(case, tuple(map(case.knob, inputs))).batch(
+    system = build_system(case, tuple(map(case.setting, inputs))).batch(
         np.column_stack(list(inputs.values()))
     )
     kernel, single, double = best_times(

@@ -16,7 +16,7 @@ _MOST_ROWS = 20_000
 
 def exact_rows(case: Case, times: Array, progress: Progress = no_progress) -> Rows:
     """The Caputo model by the adaptive solver, with the clock held at t_end beyond it."""
-    exact = case.but(scheme="adaptive", definition="caputo", rtol=1e-10, atol=None)
+    exact = case.replace(scheme="adaptive", definition="caputo", rtol=1e-10, atol=None)
     return solve_at(build_system(exact, hold=case.settings.t_end), times, progress)
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.continuation import Branch, Follower
-from tbsim.analysis.equilibria import Balance
-from tbsim.analysis.snapshot import Frozen, disease_free
+from tbsim.analysis.equilibria import EquilibriumProblem
+from tbsim.analysis.snapshot import Snapshot, disease_free
 from tbsim.analysis.verdict import judge
 from tbsim.arrays import Array, Progress
-from tbsim.config.case import Knob
+from tbsim.config.case import Setting
 from tbsim.model.model import Model
 
 _LEVELS = 15
@@ -21,13 +21,13 @@ def strains_in(model: Model, y: Array) -> list[str]:
 
 
 class _Diagram:
-    def __init__(self, frozen: Frozen, knob: Knob, low: float, high: float) -> None:
-        self.frozen, self.knob, self.model = frozen, knob, frozen.case.model
+    def __init__(self, snapshot: Snapshot, setting: Setting, low: float, high: float) -> None:
+        self.snapshot, self.setting, self.model = snapshot, setting, snapshot.case.model
         self.log = low > 0 and high / low >= 1000
         self.low, self.high = low, high
-        middle = frozen.system([knob], self.value(np.array([0.4])))
-        self.balance = Balance.of(self.model, frozen.rates(middle)[0])
-        self.follower = Follower(frozen, knob, self.value, self.balance, 0.015)
+        middle = snapshot.system([setting], self.value(np.array([0.4])))
+        self.balance = EquilibriumProblem.of(self.model, snapshot.rates(middle)[0])
+        self.follower = Follower(snapshot, setting, self.value, self.balance, 0.015)
         self.branches: list[Branch] = []
         self.described: list[dict[str, Any]] = []
         self.changes: list[float] = []
@@ -40,10 +40,10 @@ class _Diagram:
 
     def describe(self, positions: Array, states: Array, folds: list[int]) -> None:
         values = self.value(positions)
-        system = self.frozen.system([self.knob], values)
+        system = self.snapshot.system([self.setting], values)
         stable = np.array(
             [
-                judge(self.frozen, system.select(slice(i, i + 1)), y, quick=True)["stable"]
+                judge(self.snapshot, system.select(slice(i, i + 1)), y, quick=True)["stable"]
                 for i, y in enumerate(states)
             ]
         )
@@ -61,14 +61,14 @@ class _Diagram:
 
     def add_disease_free(self) -> None:
         positions = np.linspace(0, 1, 201)
-        system = self.frozen.system([self.knob], self.value(positions))
-        states = disease_free(self.model, self.frozen.rates(system), system.state("initial"))
+        system = self.snapshot.system([self.setting], self.value(positions))
+        states = disease_free(self.model, self.snapshot.rates(system), system.state("initial"))
         if (exists := states.sum(axis=1) > 0).any():
             self.describe(positions[exists], states[exists], [])
 
     def add_branches_at(self, position: float) -> None:
-        system = self.frozen.system([self.knob], self.value(np.array([position])))
-        rates, initial = self.frozen.rates(system), system.state("initial")
+        system = self.snapshot.system([self.setting], self.value(np.array([position])))
+        rates, initial = self.snapshot.rates(system), system.state("initial")
         supports = self.balance.every_support(rates, initial)
         for _, logs, mask in self.balance.search(rates, initial, supports, effort=8):
             point = self.follower.point(logs, mask, position)
@@ -79,9 +79,11 @@ class _Diagram:
                 self.describe(np.array(branch.points)[:, -1], np.array(branch.states), branch.folds)
 
 
-def diagram(frozen: Frozen, knob: Knob, low: float, high: float, progress: Progress) -> Any:
+def diagram(
+    snapshot: Snapshot, setting: Setting, low: float, high: float, progress: Progress
+) -> Any:
     """Every branch found between `low` and `high`, with its stable parts and its folds."""
-    built = _Diagram(frozen, knob, low, high)
+    built = _Diagram(snapshot, setting, low, high)
     built.add_disease_free()
     for index, position in enumerate(np.linspace(0, 1, _LEVELS).tolist()):
         built.add_branches_at(position)
@@ -89,7 +91,7 @@ def diagram(frozen: Frozen, knob: Knob, low: float, high: float, progress: Progr
     for position in built.changes[:20]:
         built.add_branches_at(position)
     return {
-        "parameter": knob.name,
+        "parameter": setting.name,
         "range": [low, high],
         "log": built.log,
         "folds": sorted(fold for branch in built.described for fold in branch["folds"]),

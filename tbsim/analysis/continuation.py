@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tbsim.analysis.equilibria import Balance
-from tbsim.analysis.snapshot import Frozen
+from tbsim.analysis.equilibria import EquilibriumProblem
+from tbsim.analysis.snapshot import Snapshot
 from tbsim.arrays import Array, solve_each
-from tbsim.config.case import Knob
+from tbsim.config.case import Setting
 
 _LOG_UNIT = 8.0
-"""A change of this much in ln x counts as far as the knob's whole range."""
+"""A change of this much in ln x counts as far as the setting's whole range."""
 _VANISHED = -19.0
 
 
@@ -37,12 +37,12 @@ class Branch:
 
 @dataclass(frozen=True, eq=False)
 class Follower:
-    """Follows equilibria while a knob takes `value(position)` for positions from 0 to 1."""
+    """Follows equilibria while a setting takes `value(position)` for positions from 0 to 1."""
 
-    frozen: Frozen
-    knob: Knob
+    snapshot: Snapshot
+    setting: Setting
     value: Callable[[Array], Array]
-    balance: Balance
+    balance: EquilibriumProblem
     longest_step: float
 
     def point(self, logs: Array, mask: Array, position: float) -> Array:
@@ -51,19 +51,19 @@ class Follower:
 
     def _linearise(self, point: Array, mask: Array) -> tuple[Array, Array, Array]:
         nudge = 1e-7 if point[-1] < 0.5 else -1e-7
-        # A state can be proportional to a knob that nears 0, so the nudge must stay below it.
+        # A state can be proportional to a setting that nears 0, so the nudge must stay below it.
         here, there = self.value(point[-1] + np.array([0, nudge]))
         if 0 < 1e-5 * abs(here) < abs(there - here):
             nudge *= max(1e-5 * abs(here / (there - here)), 1e-7 * abs(point[-1]))
-        system = self.frozen.system([self.knob], self.value(point[-1] + np.array([0, nudge])))
+        system = self.snapshot.system([self.setting], self.value(point[-1] + np.array([0, nudge])))
         logs = np.zeros((2, len(mask)))
         logs[:, mask] = point[:-1] * _LOG_UNIT
         y, residual, jacobian = self.balance.evaluate(
-            self.frozen.rates(system), system.state("initial"), logs, np.tile(mask, (2, 1))
+            self.snapshot.rates(system), system.state("initial"), logs, np.tile(mask, (2, 1))
         )
         with np.errstate(all="ignore"):
-            by_knob = (residual[1] - residual[0])[mask] / nudge
-        slopes = np.column_stack([jacobian[0][mask][:, mask] * _LOG_UNIT, by_knob])
+            by_setting = (residual[1] - residual[0])[mask] / nudge
+        slopes = np.column_stack([jacobian[0][mask][:, mask] * _LOG_UNIT, by_setting])
         return y[0], residual[0, mask], slopes
 
     def _correct(
@@ -87,7 +87,7 @@ class Follower:
         self, point: Array, tangent: Array, step: float, mask: Array
     ) -> tuple[Array, ...] | None:
         low, high, found = 0.0, step, None
-        for _ in range(24):  # The knob is quadratic in the arclength here, so this is ample.
+        for _ in range(24):  # The setting is quadratic in the arclength here, so this is ample.
             middle = (low + high) / 2
             if (found := self._correct(point + middle * tangent, tangent, mask)) is None:
                 return None

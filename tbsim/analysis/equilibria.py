@@ -33,14 +33,14 @@ def conserved_sums(model: Model, rates: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Balance:
+class EquilibriumProblem:
     """The fixed-point problem. `active` masks say which contacts are present."""
 
     model: Model
     conserved: Array
 
     @classmethod
-    def of(cls, model: Model, rates: Array) -> "Balance":
+    def of(cls, model: Model, rates: Array) -> "EquilibriumProblem":
         """With the sums that the flows conserve at these rates."""
         return cls(model, conserved_sums(model, rates))
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.bifurcation import strains_in
-from tbsim.analysis.snapshot import Frozen, disease_free, reproduction_numbers
+from tbsim.analysis.snapshot import Snapshot, disease_free, reproduction_numbers
 from tbsim.analysis.stability import find_equilibria
 from tbsim.analysis.thresholds import threshold
 from tbsim.analysis.verdict import judge
 from tbsim.arrays import Array
-from tbsim.config.case import Knob
+from tbsim.config.case import Setting
 from tbsim.errors import raise_any, refuse
 from tbsim.experiment.loading import Experiment
 from tbsim.experiment.warnings import unmarked_stages
@@ -20,19 +20,19 @@ _NUDGE = 1e-5
 _CONTOUR_POINTS = 81
 
 
-def _elasticities(frozen: Frozen, numbers: Array) -> dict[str, Array]:
+def _elasticities(snapshot: Snapshot, numbers: Array) -> dict[str, Array]:
     """d ln R0 / d ln p for each parameter, in all and by strain, by central differences."""
-    parameters = frozen.case.settings.parameters
-    # What is defined from others must follow them, so it is a knob only in a batch of its own.
+    parameters = snapshot.case.settings.parameters
+    # What is defined from others must follow them, so it is a setting only in a batch of its own.
     derived = [name for name, formula in parameters.items() if set(formula.names) & set(parameters)]
     batches = [[name for name in parameters if name not in derived], *([name] for name in derived)]
     found: dict[str, Array] = {}
     for names in filter(None, batches):
-        knobs = [Knob(name, (f"parameters.{name}",)) for name in names]
-        values = np.array([frozen.value(knob.keys[0]) for knob in knobs])
+        varied = [Setting(name, (f"parameters.{name}",)) for name in names]
+        values = np.array([snapshot.value(setting.keys[0]) for setting in varied])
         nudges = _NUDGE * np.eye(len(names))
-        system = frozen.system(knobs, values * (1 + np.vstack([nudges, -nudges])))
-        up, down = np.split(reproduction_numbers(system, frozen.time), 2)
+        system = snapshot.system(varied, values * (1 + np.vstack([nudges, -nudges])))
+        up, down = np.split(reproduction_numbers(system, snapshot.time), 2)
         with np.errstate(all="ignore"):
             slopes = np.where(up == down, 0.0, (up - down) / (2 * _NUDGE * numbers))
         found |= dict(zip(names, slopes.round(9) + 0.0, strict=True))
@@ -48,18 +48,18 @@ def _fold_warning(name: str, found: Mapping[str, Any]) -> str:
     return f"{start} persists until the fold at {name} = {found['fold']:.4g}."
 
 
-def _warnings(frozen: Frozen, number: float, thresholds: Mapping[str, Any]) -> list[str]:
+def _warnings(snapshot: Snapshot, number: float, thresholds: Mapping[str, Any]) -> list[str]:
     warnings = [_fold_warning(name, t) for name, t in thresholds.items() if t["backward"]]
-    model, system = frozen.case.model, frozen.system()
-    if number < 1 and (endemic := find_equilibria(frozen)[1:]):
+    model, system = snapshot.case.model, snapshot.system()
+    if number < 1 and (endemic := find_equilibria(snapshot)[1:]):
         strains = ", ".join(strains_in(model, np.sum(endemic, axis=0)))
         warnings.append(
             f"R0 is below 1, yet endemic states exist ({strains}): a backward bifurcation. "
             "Established disease need not die out; tbsim stability lists them."
         )
     if delay := system.delays[0]:
-        free = disease_free(model, frozen.rates(system), system.state("initial"))[0]
-        verdict = judge(frozen, system, free)
+        free = disease_free(model, snapshot.rates(system), system.state("initial"))[0]
+        verdict = judge(snapshot, system, free)
         if (critical := verdict["critical_delay"]) is not None and delay > critical:
             state = "stable again" if verdict["stable"] else "unstable although R0 is below 1"
             warnings.append(
@@ -69,61 +69,62 @@ def _warnings(frozen: Frozen, number: float, thresholds: Mapping[str, Any]) -> l
     return warnings
 
 
-def _common_knob(frozen: Frozen) -> Knob | None:
+def _common_setting(snapshot: Snapshot) -> Setting | None:
     """All the model's single treatment rates, tied."""
-    spec = frozen.case.model.spec
+    spec = snapshot.case.model.spec
     rates = [
         n for n in spec.treatments if n in spec.parameters and spec.parameters[n].kind == "rate"
     ]
-    return frozen.case.knob("=".join(rates)) if len(rates) > 1 else None
+    return snapshot.case.setting("=".join(rates)) if len(rates) > 1 else None
 
 
-def _contour(frozen: Frozen, axes: Mapping[str, tuple[float, float] | None]) -> dict[str, Any]:
-    knobs, grids = [frozen.knob(name, "--contour") for name in axes], []
-    if len(knobs) != 2 or set(knobs[0].keys) & set(knobs[1].keys):
+def _contour(snapshot: Snapshot, axes: Mapping[str, tuple[float, float] | None]) -> dict[str, Any]:
+    varied, grids = [snapshot.setting(name, "--contour") for name in axes], []
+    if len(varied) != 2 or set(varied[0].keys) & set(varied[1].keys):
         raise refuse("--contour", "a contour needs two different settings.", "Try beta,t2x.")
-    for knob, span in zip(knobs, axes.values(), strict=True):
+    for setting, span in zip(varied, axes.values(), strict=True):
         if span is None:  # Wide enough to hold both the present value and the line R0 = 1.
-            found = threshold(frozen, knob)
-            span = 0.0, 2 * max(frozen.value(knob.keys[0]), found["value"] or 0.0) or 1.0
-            low, high = frozen.system([knob], np.array(span)).out_of_range()
+            found = threshold(snapshot, setting)
+            span = 0.0, 2 * max(snapshot.value(setting.keys[0]), found["value"] or 0.0) or 1.0
+            low, high = snapshot.system([setting], np.array(span)).out_of_range()
             span = 0.01 if low.any() else 0.0, 1.0 if high.any() else span[1]
-        frozen.check_range(knob, *span, "--range")
+        snapshot.check_range(setting, *span, "--range")
         grids.append(np.linspace(*span, _CONTOUR_POINTS))
-    system = frozen.system(knobs, np.stack(np.meshgrid(*grids), axis=-1))
-    numbers = reproduction_numbers(system, frozen.time, by_strain=False)
+    system = snapshot.system(varied, np.stack(np.meshgrid(*grids), axis=-1))
+    numbers = reproduction_numbers(system, snapshot.time, by_strain=False)
     return {
         "names": list(axes),
-        "current": [frozen.setting(knob) for knob in knobs],
+        "current": [snapshot.current(setting) for setting in varied],
         "x": grids[0],
         "y": grids[1],
         "r0": numbers.reshape(_CONTOUR_POINTS, _CONTOUR_POINTS),
     }
 
 
-def _analyse(frozen: Frozen, vary: Sequence[str]) -> dict[str, Any]:
-    case = frozen.case
+def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
+    case = snapshot.case
     names = list(case.model.strains)
     if not names:
         cause = "the model has no infected compartment, and so no R0."
         raise refuse(case.place("model"), cause, "Give each infected compartment a `strain`.")
     raise_any(unmarked_stages(case))
-    knobs = [
-        frozen.knob(name, "--vary") for name in dict.fromkeys([*case.model.spec.treatments, *vary])
+    varied = [
+        snapshot.setting(name, "--vary")
+        for name in dict.fromkeys([*case.model.spec.treatments, *vary])
     ]
-    system = frozen.system()
-    if not disease_free(case.model, frozen.rates(system), system.state("initial")).sum() > 0:
-        raise frozen.no_disease_free_state()
-    numbers = reproduction_numbers(system, frozen.time)[0]
+    system = snapshot.system()
+    if not disease_free(case.model, snapshot.rates(system), system.state("initial")).sum() > 0:
+        raise snapshot.no_disease_free_state()
+    numbers = reproduction_numbers(system, snapshot.time)[0]
     if not np.isfinite(numbers).all():
         cause = "R0 is infinite: some infectious people never stop being so."
         raise refuse(case.place("parameters"), cause, "Give them a rate of recovery or death.")
     dominant = np.flatnonzero(numbers[1:] >= numbers[1:].max() * (1 - 1e-9))
-    details = {knob.name: threshold(frozen, knob) for knob in knobs}
+    details = {setting.name: threshold(snapshot, setting) for setting in varied}
     thresholds = {name: found["value"] for name, found in details.items()}
-    if common := _common_knob(frozen):
-        details[common.name] = threshold(frozen, common, every_strain=True)
-    slopes, notes = _elasticities(frozen, numbers), frozen.notes()
+    if common := _common_setting(snapshot):
+        details[common.name] = threshold(snapshot, common, every_strain=True)
+    slopes, notes = _elasticities(snapshot, numbers), snapshot.notes()
     tied = len(dominant) > 1 and np.isclose(numbers[0], numbers[1:].max())
     if tied and numbers[0] > 0:
         notes.append("Strains tie, so the elasticities in all are for a rise in each parameter.")
@@ -141,9 +142,9 @@ def _analyse(frozen: Frozen, vary: Sequence[str]) -> dict[str, Any]:
             strain: {p: float(e[1 + index]) for p, e in slopes.items()}
             for index, strain in enumerate(names)
         },
-        "at": frozen.time,
+        "at": snapshot.time,
         "notes": notes,
-        "warnings": _warnings(frozen, numbers[0], details),
+        "warnings": _warnings(snapshot, numbers[0], details),
     }
 
 
@@ -161,8 +162,8 @@ def r0(
     """
     results = {}
     for case in experiment.cases:
-        frozen = Frozen.of(case, at)
-        results[case.name] = _analyse(frozen, [vary] if isinstance(vary, str) else vary)
+        snapshot = Snapshot.of(case, at)
+        results[case.name] = _analyse(snapshot, [vary] if isinstance(vary, str) else vary)
         if contour:
-            results[case.name]["contour"] = _contour(frozen, contour)
+            results[case.name]["contour"] = _contour(snapshot, contour)
     return results

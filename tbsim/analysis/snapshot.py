@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from tbsim.arrays import Array, solve_each
-from tbsim.config.case import Case, Knob
+from tbsim.config.case import Case, Setting
 from tbsim.errors import Fault, InputError, Place, located, raise_any, refuse
 from tbsim.model.model import Model
 from tbsim.model.next_generation import next_generation
@@ -93,14 +93,14 @@ def reproduction_numbers(system: System, time: float, by_strain: bool = True) ->
 
 
 @dataclass(frozen=True, eq=False)
-class Frozen:
+class Snapshot:
     """A case at one time."""
 
     case: Case
     time: float
 
     @classmethod
-    def of(cls, case: Case, at: float | None) -> "Frozen":
+    def of(cls, case: Case, at: float | None) -> "Snapshot":
         """At time `at`, which may be a calendar year if the case has a start_year."""
         time, start = at or 0.0, case.settings.start_year
         if (
@@ -118,10 +118,10 @@ class Frozen:
             )
         return cls(case, float(time))
 
-    def system(self, knobs: Sequence[Knob] = (), values: Array | None = None) -> System:
-        """The case itself, or its variants with the knobs at each row of `values`."""
-        system = build_system(self.case, tuple(knobs))
-        return system if values is None else system.batch(values.reshape(-1, len(knobs)))
+    def system(self, varied: Sequence[Setting] = (), values: Array | None = None) -> System:
+        """The case itself, or its variants with the varied settings at each row of `values`."""
+        system = build_system(self.case, tuple(varied))
+        return system if values is None else system.batch(values.reshape(-1, len(varied)))
 
     def rates(self, system: System) -> Array:
         """[variant, term]."""
@@ -132,21 +132,21 @@ class Frozen:
         system = self.system()
         return float(system.at([self.time])[system.slots[key]].item())
 
-    def setting(self, knob: Knob) -> float | None:
-        """A knob's value, unless what it ties together differs."""
-        values = {self.value(key) for key in knob.keys}
+    def current(self, setting: Setting) -> float | None:
+        """A setting's value, unless what it ties together differs."""
+        values = {self.value(key) for key in setting.keys}
         return values.pop() if len(values) == 1 else None
 
-    def knob(self, name: str, option: str) -> Knob:
-        """The knob that an option names."""
+    def setting(self, name: str, option: str) -> Setting:
+        """The setting that an option names."""
         with located(Place(option)):
-            return self.case.knob(name)
+            return self.case.setting(name)
 
-    def check_range(self, knob: Knob, low: float, high: float, option: str) -> None:
-        """Refuse a range that is empty, or that the knob cannot take."""
+    def check_range(self, setting: Setting, low: float, high: float, option: str) -> None:
+        """Refuse a range that is empty, or that the setting cannot take."""
         if not low < high:
             raise refuse(option, f"{low:g} is not below {high:g}.", "Give the lower end first.")
-        if broken := broken_ends(self.case, knob, low, high):
+        if broken := broken_ends(self.case, setting, low, high):
             raise refuse(option, describe(*broken[0]), "Narrow the range.")
 
     def notes(self) -> list[str]:

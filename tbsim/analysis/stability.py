@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.bifurcation import diagram, strains_in
-from tbsim.analysis.equilibria import Balance, conserved_sums
-from tbsim.analysis.snapshot import NO_DISEASE_FREE_STATE, Frozen, disease_free
+from tbsim.analysis.equilibria import EquilibriumProblem, conserved_sums
+from tbsim.analysis.snapshot import NO_DISEASE_FREE_STATE, Snapshot, disease_free
 from tbsim.analysis.verdict import judge, operators
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.errors import refuse
 from tbsim.experiment.loading import Experiment
 
 
-def find_equilibria(frozen: Frozen) -> list[Array]:
+def find_equilibria(snapshot: Snapshot) -> list[Array]:
     """The disease-free state if there is one, and then the endemic states."""
-    model, system = frozen.case.model, frozen.system()
-    rates, initial = frozen.rates(system), system.state("initial")
-    balance = Balance.of(model, rates[0])
+    model, system = snapshot.case.model, snapshot.system()
+    rates, initial = snapshot.rates(system), system.state("initial")
+    balance = EquilibriumProblem.of(model, rates[0])
     found = balance.search(rates, initial, balance.every_support(rates, initial))
     states = sorted(
         (y for y, _, _ in found), key=lambda y: (np.count_nonzero(y), y[model.infected].sum())
@@ -30,9 +30,9 @@ def find_equilibria(frozen: Frozen) -> list[Array]:
     return [free, *(y for y in states if y[model.infected].any())] if exists else states
 
 
-def _test(frozen: Frozen) -> tuple[str, list[str]]:
-    system = frozen.system()
-    tried, notes = operators(frozen, system), []
+def _test(snapshot: Snapshot) -> tuple[str, list[str]]:
+    system = snapshot.system()
+    tried, notes = operators(snapshot, system), []
     first, last = tried[0].orders, tried[-1].orders
     if len(first) > 1:
         test = "the inertia for the distributed order"
@@ -47,15 +47,15 @@ def _test(frozen: Frozen) -> tuple[str, list[str]]:
     return test, notes
 
 
-def _analyse(frozen: Frozen) -> dict[str, Any]:
-    model, system = frozen.case.model, frozen.system()
-    states = find_equilibria(frozen)
+def _analyse(snapshot: Snapshot) -> dict[str, Any]:
+    model, system = snapshot.case.model, snapshot.system()
+    states = find_equilibria(snapshot)
     if not states:
-        raise frozen.no_disease_free_state()
-    test, notes = _test(frozen)
+        raise snapshot.no_disease_free_state()
+    test, notes = _test(snapshot)
     if states[0][model.infected].any():
         notes.append(NO_DISEASE_FREE_STATE.capitalize())
-    if len(conserved_sums(model, frozen.rates(system)[0])):
+    if len(conserved_sums(model, snapshot.rates(system)[0])):
         notes.append(
             "The flows conserve a sum, and that one eigenvalue 0 is left out of the verdict."
         )
@@ -65,7 +65,7 @@ def _analyse(frozen: Frozen) -> dict[str, Any]:
             "strains": strains_in(model, y),
             "state": dict(zip(model.compartments, y.tolist(), strict=True)),
         }
-        | judge(frozen, system, y)
+        | judge(snapshot, system, y)
         for y in states
     ]
     if any(equilibrium["verdict"] == "neutral" for equilibrium in equilibria):
@@ -76,8 +76,8 @@ def _analyse(frozen: Frozen) -> dict[str, Any]:
     return {
         "equilibria": equilibria,
         "test": test,
-        "at": frozen.time,
-        "notes": frozen.notes() + notes,
+        "at": snapshot.time,
+        "notes": snapshot.notes() + notes,
     }
 
 
@@ -95,14 +95,14 @@ def stability(
     """
     if (vary is None) != (span is None):
         raise refuse("--vary", "a diagram needs both --vary and --range.", "Give both, or neither.")
-    cases = [Frozen.of(case, at) for case in experiment.cases]
+    cases = [Snapshot.of(case, at) for case in experiment.cases]
     if vary and span:
-        for frozen in cases:
-            frozen.check_range(frozen.knob(vary, "--vary"), *span, "--range")
+        for snapshot in cases:
+            snapshot.check_range(snapshot.setting(vary, "--vary"), *span, "--range")
     results = {}
-    for index, frozen in enumerate(cases):
-        results[frozen.case.name] = result = _analyse(frozen)
+    for index, snapshot in enumerate(cases):
+        results[snapshot.case.name] = result = _analyse(snapshot)
         if vary and span:
             part = part_of(progress, index, len(cases))
-            result["bifurcation"] = diagram(frozen, frozen.knob(vary, "--vary"), *span, part)
+            result["bifurcation"] = diagram(snapshot, snapshot.setting(vary, "--vary"), *span, part)
     return results

@@ -6,19 +6,19 @@ import numpy as np
 
 from tbsim.analysis.equilibria import conserved_sums
 from tbsim.analysis.roots import Operator, crossings
-from tbsim.analysis.snapshot import Frozen
+from tbsim.analysis.snapshot import Snapshot
 from tbsim.arrays import Array
 from tbsim.system.system import System
 
 _FROZEN_ORDERS = 7
 
 
-def operators(frozen: Frozen, system: System) -> list[Operator]:
+def operators(snapshot: Snapshot, system: System) -> list[Operator]:
     """The derivative; for a variable order, frozen orders across the range that it takes."""
-    weights = frozen.case.memory.weights
+    weights = snapshot.case.memory.weights
     if not system.varies(system.orders):
         return [Operator(np.minimum(system.registers[0, system.orders], 1.0), weights)]
-    times = system.program.scan(max(frozen.case.settings.t_end or 0.0, frozen.time))
+    times = system.program.scan(max(snapshot.case.settings.t_end or 0.0, snapshot.time))
     orders = np.minimum(system.at(times)[system.orders[0]], 1.0)
     chosen = np.unique(np.linspace(orders.min(), orders.max(), _FROZEN_ORDERS))
     return [Operator(np.array([order]), weights) for order in chosen]
@@ -32,9 +32,9 @@ def _critical_order(eigenvalues: Array) -> float | None:
     return float(2 / np.pi * np.abs(np.angle(eigenvalues[~real])).min())
 
 
-def judge(frozen: Frozen, system: System, y: Array, quick: bool = False) -> dict[str, Any]:
+def judge(snapshot: Snapshot, system: System, y: Array, quick: bool = False) -> dict[str, Any]:
     """The eigenvalues and the verdict. `quick` finds no more than the verdict needs."""
-    model, rates, delay = frozen.case.model, frozen.rates(system)[0], system.delays[0]
+    model, rates, delay = snapshot.case.model, snapshot.rates(system)[0], system.delays[0]
     present, delayed = model.table.jacobians(rates, y)
     eigenvalues = np.sort_complex(np.linalg.eigvals(present + delayed))
     # A conserved sum gives an eigenvalue 0 that no disturbance within the model can excite.
@@ -45,7 +45,7 @@ def judge(frozen: Frozen, system: System, y: Array, quick: bool = False) -> dict
     noise = 1e-12 * np.abs(free).max(initial=0.0)
 
     unstable, inertia, critical = 0, [0, 0, len(free)], np.inf
-    for operator in operators(frozen, system):
+    for operator in operators(snapshot, system):
         margins = operator.margins(free)
         counts = [int(c.sum()) for c in (margins > noise, abs(margins) <= noise, margins < -noise)]
         inertia, roots = max(inertia, counts), counts[0]

@@ -15,7 +15,7 @@ ORDER, DELAY = "derivative.alpha", "delay"
 
 
 @dataclass(frozen=True)
-class Knob:
+class Setting:
     """A setting that a study turns: its name, and the dotted keys that move together."""
 
     name: str
@@ -66,35 +66,35 @@ class Case:
             key = key.rpartition(".")[0]
         return self.places[key]
 
-    def but(self, *, definition: str | None = None, **changes: Any) -> "Case":
+    def replace(self, *, definition: str | None = None, **changes: Any) -> "Case":
         """The same case with other settings, taken as they are."""
         if definition:
             derivative = self.settings.derivative
             changes["derivative"] = derivative.model_copy(update={"definition": definition})
         return replace(self, settings=self.settings.model_copy(update=changes))
 
-    def with_values(self, values: Mapping[Knob, float]) -> "Case":
-        """The same case with knobs fixed at numbers."""
+    def with_values(self, values: Mapping[Setting, float]) -> "Case":
+        """The same case with some settings fixed at numbers."""
         case = self
-        for knob, value in values.items():
-            for key in knob.keys:
+        for setting, value in values.items():
+            for key in setting.keys:
                 section, _, name = key.partition(".")
                 if key == ORDER:
                     definition = case.settings.derivative.definition
                     order = Derivative(type="constant", alpha=value, definition=definition)
-                    case = replace(case.but(derivative=order), memory=order.memory())
+                    case = replace(case.replace(derivative=order), memory=order.memory())
                 elif key == DELAY:
-                    case = case.but(delay=float(value))
+                    case = case.replace(delay=float(value))
                 else:
                     formulas: dict[str, Formula] = getattr(case.settings, section)
                     changed: dict[str, Any] = {section: formulas | {name: constant(value)}}
-                    case = case.but(**changed)
+                    case = case.replace(**changed)
         return case
 
-    def knob(self, name: str) -> Knob:
-        """The knob of a parameter, family, `initial.X`, order or delay; "a=b" ties several."""
+    def setting(self, name: str) -> Setting:
+        """The setting of a parameter, family, `initial.X`, order or delay; "a=b" ties several."""
         keys = [key for part in plain(name).split("=") for key in self._keys(part.strip())]
-        return Knob(name, tuple(dict.fromkeys(keys)))
+        return Setting(name, tuple(dict.fromkeys(keys)))
 
     def _keys(self, name: str) -> list[str]:
         section, _, entry = name.rpartition(".")

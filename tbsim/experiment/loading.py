@@ -13,7 +13,7 @@ from tbsim.config.resolve import resolve, time_faults
 from tbsim.config.schema import Config
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse
-from tbsim.experiment.warnings import doubts
+from tbsim.experiment.warnings import config_warnings
 from tbsim.model.loader import load_model
 from tbsim.model.model import Model
 from tbsim.parsing.nodes import Key, Map, adopt, locate
@@ -53,7 +53,7 @@ class Experiment:
     def swept(self, case: Case, scheme: str, h: float) -> Case:
         """One run of a sweep."""
         place = self.place("sweep", "h") if self.config.sweep.h else case.place("h")
-        return replace(case, places={**case.places, "h": place}).but(scheme=scheme, h=h)
+        return replace(case, places={**case.places, "h": place}).replace(scheme=scheme, h=h)
 
     def headings(self) -> list[tuple[Case, str, str]]:
         """Each case, with the ending of its files' names and the title of its figures."""
@@ -102,13 +102,13 @@ def _cases(config: Config, root: Map, folder: Path, faults: list[Fault]) -> Iter
             yield case
 
 
-def _check_knobs(case: Case, names: Iterable[str], root: Map, *path: str) -> Iterator[Fault]:
+def _check_settings(case: Case, names: Iterable[str], root: Map, *path: str) -> Iterator[Fault]:
     faults: list[Fault] = []
     taken: dict[str, str] = {}
     for name in names:
         place = locate(root, *path, name)
         with collecting(faults), located(place, ".".join(path)):
-            for key in case.knob(name).keys:
+            for key in case.setting(name).keys:
                 if taken.setdefault(key, name) != name:
                     cause = f"{quote(name)} and {quote(taken[key])} both set {key}."
                     faults.append(Fault(place, cause, "Keep one of the two."))
@@ -129,21 +129,21 @@ def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
     if ensemble := config.ensemble:
         columns += [(n, ("ensemble", "outputs")) for n in ensemble.outputs if n.upper() != "R0"]
         for key in ("vary", "grid", "draws"):
-            faults += _check_knobs(case, getattr(ensemble, key), root, "ensemble", key)
+            faults += _check_settings(case, getattr(ensemble, key), root, "ensemble", key)
         for name, distribution in () if faults else ensemble.vary.items():
-            if cause := wholly_out_of_range(case, case.knob(name), *distribution.span):
+            if cause := wholly_out_of_range(case, case.setting(name), *distribution.span):
                 place = locate(root, "ensemble", "vary", name)
                 faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
     if fit := config.fit:
         columns += [(name, ("fit", "observe")) for name in fit.observe]
-        faults += _check_knobs(case, fit.estimate, root, "fit", "estimate")
-        faults += _check_knobs(case, fit.from_data, root, "fit", "from_data")
+        faults += _check_settings(case, fit.estimate, root, "fit", "estimate")
+        faults += _check_settings(case, fit.from_data, root, "fit", "from_data")
         for name, ends in () if faults else fit.estimate.items():
-            knob, place = case.knob(name), locate(root, "fit", "estimate", name)
+            setting, place = case.setting(name), locate(root, "fit", "estimate", name)
             faults += [
                 Fault(place, describe(bound, value, " at this bound"), "Narrow the bounds.")
-                for bound, value in broken_ends(case, knob, ends.low, ends.high)
-                if bound.key in knob.keys
+                for bound, value in broken_ends(case, setting, ends.low, ends.high)
+                if bound.key in setting.keys
             ][:1]
     for name, path in columns:
         with collecting(faults), located(locate(root, *path), str(path[0])):
@@ -164,7 +164,7 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
     cases = tuple(_cases(config, root, folder, faults))
     for case in cases:
         faults += _reference_faults(case, config, root)
-    for doubt in dict.fromkeys(() if faults else doubts(config, root, cases)):
+    for doubt in dict.fromkeys(() if faults else config_warnings(config, root, cases)):
         logging.getLogger("tbsim").warning("Warning: %s", doubt)
     return Experiment(name, cases, config, root)
 

@@ -85,7 +85,7 @@ def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> 
     if config.ensemble is None:
         return
     for name in config.ensemble.names:
-        for key in case.knob(name).keys:
+        for key in case.setting(name).keys:
             if case.place(key).override or _written(case, key) != _written(cases[0], key):
                 cause = f"an ensemble replaces this value, since it varies {name}."
                 yield Fault(
@@ -96,7 +96,7 @@ def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> 
         yield Fault(place, "a grid takes no number of samples.", "Set each axis's `points`.")
 
 
-def doubts(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
+def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
     """The warnings for a config without faults."""
     yield from _loose_ends(cases)
     may_delay = config.ensemble or config.fit or any(case.settings.delay for case in cases)

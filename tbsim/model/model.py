@@ -137,7 +137,7 @@ class Model:
         return [name for name, output in self.spec.outputs.items() if output.cumulative]
 
     @cached_property
-    def tallies(self) -> Array:
+    def cumulative_terms(self) -> Array:
         """[cumulative output, term]: 1 where the output counts the term."""
         rows = [self.counted[name] for name in self.cumulative]
         return np.array(rows, dtype=float).reshape(len(rows), len(self.terms))

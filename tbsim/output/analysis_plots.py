@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
-from tbsim.analysis.snapshot import Frozen
+from tbsim.analysis.snapshot import Snapshot
 from tbsim.analysis.verdict import operators
 from tbsim.arrays import Array
 from tbsim.config.case import Case
@@ -94,8 +94,8 @@ def _spread(axes: Axes, sizes: Array) -> float:
 
 def draw_eigenvalues(plots: Plots, name: str, title: str, case: Case, result: Any) -> None:
     """Each equilibrium's eigenvalues against the boundary that holds without a delay."""
-    frozen, equilibria = Frozen(case, result["at"]), result["equilibria"][:16]
-    tried = operators(frozen, frozen.system())
+    snapshot, equilibria = Snapshot(case, result["at"]), result["equilibria"][:16]
+    tried = operators(snapshot, snapshot.system())
     size = (4.4, 3.4) if len(equilibria) == 1 else (3.6, 3.0)
     with plots.figure(name, title, len(equilibria), size) as panels:
         for number, (axes, equilibrium) in enumerate(zip(panels, equilibria, strict=True), 1):

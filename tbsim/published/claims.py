@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.reproduction import r0
-from tbsim.analysis.snapshot import Frozen
+from tbsim.analysis.snapshot import Snapshot
 from tbsim.analysis.stability import stability
 from tbsim.arrays import Array
 from tbsim.experiment.loading import Experiment, load
@@ -48,8 +48,8 @@ def _run(config: Mapping[str, Any]) -> Solution:
 
 
 def _eigenvalues(experiment: Experiment, y: Array) -> Array:
-    frozen = Frozen(experiment.cases[0], 0.0)
-    present, delayed = frozen.case.model.table.jacobians(frozen.rates(frozen.system())[0], y)
+    snapshot = Snapshot(experiment.cases[0], 0.0)
+    present, delayed = snapshot.case.model.table.jacobians(snapshot.rates(snapshot.system())[0], y)
     return np.sort(np.linalg.eigvals(present + delayed).real)
 
 

@@ -34,10 +34,12 @@ def solve(
     keep = kept_steps(h, end, output_step)
     before, after = multiples(h, keep[-1] - np.array([1, 0]))
     if after <= end * (1 + 1e-12):
-        return recur(system, keep, engine, progress)
+        return run_steps(system, keep, engine, progress)
     # t_end lies within the last step, whose start is needed whether or not it is a row.
     hidden = keep[-2] < keep[-1] - 1
-    rows = recur(system, np.insert(keep, -1, keep[-1] - 1) if hidden else keep, engine, progress)
+    rows = run_steps(
+        system, np.insert(keep, -1, keep[-1] - 1) if hidden else keep, engine, progress
+    )
     t, values, reports = rows.t, rows.values, rows.reports
     low, high = values[:, -2:-1], values[:, -1:]
     ending = low + (end - before) / (after - before) * (high - low)
@@ -48,14 +50,14 @@ def solve(
     return Rows(system, t, values, reports, Rows(system, np.array([end]), ending, reports))
 
 
-def recur(system: System, keep: Array, engine: Engine, progress: Progress) -> Rows:
+def run_steps(system: System, keep: Array, engine: Engine, progress: Progress) -> Rows:
     """Run a fixed-step scheme, keeping the given steps."""
     h = system.case.settings.h or 0.0
     if engine == "numpy" or (engine == "auto" and keep[-1] <= _PLAIN_STEPS):
-        return plain.recur(system, h, keep, progress)
+        return plain.run_plain(system, h, keep, progress)
     from tbsim.solvers.fixed import compiled
 
-    return compiled.recur(system, h, keep, progress)
+    return compiled.run_compiled(system, h, keep, progress)
 
 
 def solve_at(system: System, times: Array, progress: Progress = no_progress) -> Rows:
@@ -69,7 +71,7 @@ def solve_at(system: System, times: Array, progress: Progress = no_progress) -> 
     position = np.round(times / h, 6)
     before, after = (side(position).astype(np.int64) for side in (np.floor, np.ceil))
     keep = np.union1d(before, after)
-    rows = recur(system, keep, "compiled", progress)
+    rows = run_steps(system, keep, "compiled", progress)
     low, high = (rows.values[:, np.searchsorted(keep, side)] for side in (before, after))
     share = np.where(after > before, (times - multiples(h, before)) / h, 0.0)
     return Rows(system, times, low + share[:, None] * (high - low), rows.reports)

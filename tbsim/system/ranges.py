@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tbsim.arrays import Array, first_change
-from tbsim.config.case import Case, Knob
+from tbsim.config.case import Case, Setting
 from tbsim.errors import Fault, quote
 from tbsim.system.system import Bound, System, build_system
 
@@ -83,20 +83,20 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
     return faults
 
 
-def broken_ends(case: Case, knob: Knob, low: float, high: float) -> list[tuple[Bound, float]]:
-    """The bounds that break with a knob at either end of a range, each with its value there."""
-    system = build_system(case, (knob,)).batch(np.array([[low], [high]]))
+def broken_ends(case: Case, setting: Setting, low: float, high: float) -> list[tuple[Bound, float]]:
+    """The bounds that break with a setting at either end of a range, each with its value there."""
+    system = build_system(case, (setting,)).batch(np.array([[low], [high]]))
     return [
         (system.bounds[index], system.registers[end, system.bounds[index].slot].item())
         for end, index in np.argwhere(system.out_of_range())
     ]
 
 
-def wholly_out_of_range(case: Case, knob: Knob, low: float | None, high: float | None) -> str:
-    """Why a knob can take no value between two ends; empty if it can."""
+def wholly_out_of_range(case: Case, setting: Setting, low: float | None, high: float | None) -> str:
+    """Why a setting can take no value between two ends; empty if it can."""
     for bound in build_system(case).bounds:
-        if bound.key in knob.keys and low is not None and low >= bound.high:
+        if bound.key in setting.keys and low is not None and low >= bound.high:
             return f"{bound.key} is at least {low:g}, and {bound.rule}."
-        if bound.key in knob.keys and high is not None and high <= bound.low:
+        if bound.key in setting.keys and high is not None and high <= bound.low:
             return f"{bound.key} is at most {high:g}, and {bound.rule}."
     return ""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.case import DELAY, ORDER, Case, Knob
+from tbsim.config.case import DELAY, ORDER, Case, Setting
 from tbsim.formulas.operations import Op
 from tbsim.formulas.parser import parse
 from tbsim.formulas.program import TIME, Program, Trace
@@ -68,7 +68,7 @@ class System:
     registers: Array
 
     def batch(self, values: Array) -> "System":
-        """The variants with the given values, a row each and a column for each knob."""
+        """The variants with the given values, a row each and a column for each setting."""
         return replace(self, registers=self.program.registers(values))
 
     def select(self, rows: Array | slice) -> "System":
@@ -105,12 +105,12 @@ class System:
 
 
 class _Builder:
-    def __init__(self, case: Case, knobs: Sequence[Knob], hold: float | None) -> None:
+    def __init__(self, case: Case, varied: Sequence[Setting], hold: float | None) -> None:
         self.case, self.program = case, Program()
         self.slots: dict[str, int] = {}
         self.bounds: list[Bound] = []
-        for knob in knobs:
-            self.slots |= dict.fromkeys(knob.keys, self.program.input())
+        for setting in varied:
+            self.slots |= dict.fromkeys(setting.keys, self.program.input())
         time = TIME
         if hold is not None:
             time = self.program.operation(Op.MIN, TIME, self.program.constant(hold))
@@ -155,9 +155,9 @@ class _Builder:
 
 
 @lru_cache(maxsize=256)
-def build_system(case: Case, knobs: tuple[Knob, ...] = (), hold: float | None = None) -> System:
-    """The system of a case. With `knobs`, call `batch` next. `hold` stops the clock there."""
-    builder, settings, spec = _Builder(case, knobs, hold), case.settings, case.model.spec
+def build_system(case: Case, varied: tuple[Setting, ...] = (), hold: float | None = None) -> System:
+    """The system of a case. With `varied`, call `batch` next. `hold` stops the clock there."""
+    builder, settings, spec = _Builder(case, varied, hold), case.settings, case.model.spec
     program, raw = builder.program, builder.names
     kinds = {name: parameter.kind for name, parameter in spec.parameters.items()}
     builder.section("parameters", settings.parameters, dict(kinds))
@@ -191,5 +191,5 @@ def build_system(case: Case, knobs: tuple[Knob, ...] = (), hold: float | None = 
         np.array(orders, dtype=np.int64),
         np.array(log_steps, dtype=np.int64),
         builder.bounds,
-        program.registers(np.empty((0, len(knobs)) if knobs else (1, 0))),
+        program.registers(np.empty((0, len(varied)) if varied else (1, 0))),
     )

@@ -17,7 +17,7 @@ from tbsim.solvers.adaptive.radau import ROWS, SHIFTS, STAGES, method
 from tbsim.solvers.adaptive.stepping import CURSOR, Run, advance
 from tbsim.solvers.adaptive.stops import find_stops
 from tbsim.solvers.kernels.common import Flows, flows_of
-from tbsim.solvers.kernels.formulas import Clockwork, clockwork_of
+from tbsim.solvers.kernels.formulas import TimeProgram, time_program_of
 from tbsim.solvers.rows import RUNNING, TOO_MANY_STEPS, Rows
 from tbsim.system.system import System
 
@@ -65,7 +65,7 @@ def _modes(system: System, end: float) -> Modes:
         sums=np.zeros((ROWS + 1, ROWS)),
         scratch=np.zeros(count + 1),
         operator=np.zeros((ROWS, STAGES)),
-        recalled=np.zeros((ROWS, n)),
+        history_term=np.zeros((ROWS, n)),
         symbols=np.zeros(SHIFTS, complex),
     )
 
@@ -88,7 +88,7 @@ def _stages(y: Array, terms: int) -> Stages:
         pivots=np.zeros((SHIFTS, n), np.int64),
         vectors=np.zeros((SHIFTS, n), complex),
         atol=np.zeros(n),
-        blur=np.zeros(1),
+        time_rounding=np.zeros(1),
         scale=np.zeros(n),
     )
 
@@ -121,10 +121,10 @@ def _with_room(past: Past, cursor: Any, now: float) -> Past:
     return past._replace(spans=spans, polynomials=polynomials)
 
 
-def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progress) -> None:
+def _integrate(rows: Rows, flows: Flows, time_program: TimeProgram, progress: Progress) -> None:
     system, report = rows.system, rows.reports[0]
     settings, y, end = system.case.settings, system.state("initial")[0], float(rows.t[-1])
-    n, tallies = len(y), len(system.case.model.cumulative)
+    n, cumulative_terms = len(y), len(system.case.model.cumulative)
     atols = _absolute_tolerances(system, y)
     # Within the tolerance of zero, the sign is the solver's and not the model's.
     report["floor"], report["minimum"] = -10 * atols.max(), y.min()
@@ -146,18 +146,20 @@ def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progres
         rows.values[0],
         rows.reports,
         cursors=np.zeros(1, CURSOR),
-        polynomial=np.zeros((STAGES + 1, n + tallies)),
-        totals=np.zeros(tallies),
+        polynomial=np.zeros((STAGES + 1, n + cumulative_terms)),
+        totals=np.zeros(cumulative_terms),
     )
     cursor = run.cursors[0]
     cursor["h"] = 10 / modes.rates[-1] if len(modes.rates) else 1e-2 * min(end, 1.0)
-    budget = int(_WORK_PER_CALL / (1000 + n**3 + 20 * len(flows.terms) + 50 * len(clockwork.steps)))
+    budget = int(
+        _WORK_PER_CALL / (1000 + n**3 + 20 * len(flows.terms) + 50 * len(time_program.steps))
+    )
     while report["outcome"] == RUNNING:
         if cursor["stored"] == len(past.spans):
             past = _with_room(past, cursor, report["time"])
         if past.polynomials.size > limits.VALUES_KEPT / 2:
             report["outcome"] = TOO_MANY_STEPS
-        advance(flows, clockwork, method(), modes, stages, past, run, budget + 1)
+        advance(flows, time_program, method(), modes, stages, past, run, budget + 1)
         progress(report["time"] / end)
     if not report["rows"]:  # It stopped within its first step; the start is still known.
         run.values[0] = np.concatenate([y, run.totals, past.history])[: run.values.shape[1]]
@@ -166,9 +168,9 @@ def _integrate(rows: Rows, flows: Flows, clockwork: Clockwork, progress: Progres
 
 def integrate(system: System, times: Array, progress: Progress) -> Rows:
     """Run every variant to the last of `times`, with a row at each."""
-    rows, flows, clockwork = Rows.blank(system, times), flows_of(system), clockwork_of(system)
+    rows, flows, time_program = Rows.blank(system, times), flows_of(system), time_program_of(system)
     for index in np.flatnonzero(rows.reports["outcome"] == RUNNING).tolist():
         one = slice(index, index + 1)
         part = Rows(system.select(one), times, rows.values[one], rows.reports[one])
-        _integrate(part, flows, clockwork, part_of(progress, index, len(rows.reports)))
+        _integrate(part, flows, time_program, part_of(progress, index, len(rows.reports)))
     return rows.finish()

@@ -24,8 +24,8 @@ class Modes(NamedTuple):
     sums: Array
     scratch: Array
     operator: Array
-    """[row, stage]: the derivative at each row is operator @ increments + recalled."""
-    recalled: Array
+    """[row, stage]: the derivative at each row is operator @ increments + history_term."""
+    history_term: Array
     symbols: Array
     """The operator's eigenvalues, for Newton's method."""
 
@@ -95,7 +95,7 @@ def eliminate(modes: Modes, method: Method, h: float) -> None:
         if count:
             _blend(modes.scratch, modes.basis, factors, weights)
             for i in range(len(modes.gaps)):
-                modes.recalled[row, i] = dot(modes.gaps[i], modes.scratch)
+                modes.history_term[row, i] = dot(modes.gaps[i], modes.scratch)
     middle = SHIFTS - 1
     mass = modes.weights[middle if modes.varying else 0, count] / h
     for k in range(SHIFTS):

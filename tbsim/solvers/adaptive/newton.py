@@ -44,7 +44,7 @@ class Stages(NamedTuple):
     pivots: Array
     vectors: Array
     atol: Array
-    blur: Array
+    time_rounding: Array
     """One number: the share of a step's change that the rounding of the time leaves open."""
     scale: Array
     """Each compartment's tolerance in this step."""
@@ -80,7 +80,7 @@ def _set_defect(terms: Array, modes: Modes, stages: Stages, row: int) -> None:
     """f less the derivative at the row whose amounts are set."""
     defect = stages.defects[row]
     for i in range(len(stages.y)):
-        total = modes.recalled[row, i]
+        total = modes.history_term[row, i]
         for stage in range(STAGES):
             total += modes.operator[row, stage] * stages.increments[stage, i]
         defect[i] = -total
@@ -179,7 +179,7 @@ def _factor_all(method: Method, modes: Modes, stages: Stages, delayed: bool) -> 
 def _set_scale(stages: Stages, rtol: float, i: int) -> None:
     change = stages.increments[STAGES - 1, i]
     size = max(abs(stages.y[i]), abs(stages.y[i] + change))
-    stages.scale[i] = stages.atol[i] + rtol * size + stages.blur[0] * abs(change)
+    stages.scale[i] = stages.atol[i] + rtol * size + stages.time_rounding[0] * abs(change)
 
 
 @helper

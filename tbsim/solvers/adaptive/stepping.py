@@ -11,7 +11,7 @@ from tbsim.solvers.adaptive.newton import Stages, set_amounts, solve_stages
 from tbsim.solvers.adaptive.past import SAME_TIME, Past, look_back, polynomial_at
 from tbsim.solvers.adaptive.radau import ROWS, STAGES, Method
 from tbsim.solvers.kernels.common import RATE, Flows, watch
-from tbsim.solvers.kernels.formulas import Clockwork, set_time
+from tbsim.solvers.kernels.formulas import TimeProgram, set_time
 from tbsim.solvers.kernels.jit import helper, kernel
 from tbsim.solvers.rows import DONE, RUNNING, STEP_TOO_SMALL, TOO_MANY_STEPS
 
@@ -52,7 +52,7 @@ class Run(NamedTuple):
 
 @helper
 def _set_rates(
-    flows: Flows, clockwork: Clockwork, method: Method, modes: Modes, stages: Stages, run: Run
+    flows: Flows, time_program: TimeProgram, method: Method, modes: Modes, stages: Stages, run: Run
 ) -> bool:
     cursor: Any = run.cursors[0]
     start, end = run.stops[cursor.stop], run.stops[cursor.stop + 1]
@@ -60,7 +60,7 @@ def _set_rates(
         # Strictly between the stops, so that a jump is seen from the side that the step is on.
         t = start + (cursor.offset + method.nodes[row] * cursor.h)
         t = min(max(t, start * (1 + SAME_TIME)), end * (1 - SAME_TIME))
-        if not set_time(clockwork, run.registers, t, run.reports[0]):
+        if not set_time(time_program, run.registers, t, run.reports[0]):
             return False
         for f in range(len(flows.terms)):
             stages.rates[row, f] = run.registers[flows.terms[f, RATE]]
@@ -99,11 +99,13 @@ def _set_tolerances(stages: Stages, run: Run) -> None:
         stages.atol[i] = run.atols[int(lenient), i]
     # A rate that moves with the time is a staircase at the time's rounding, which no step resolves.
     # Only just after a stop may that excuse much, or a run would creep across a singularity.
-    blur = min(_TIME_ROUNDING * (run.origin + stop + since) / max(cursor.h, since / 100), 1.0)
-    stages.blur[0] = 0.0
+    time_rounding = min(
+        _TIME_ROUNDING * (run.origin + stop + since) / max(cursor.h, since / 100), 1.0
+    )
+    stages.time_rounding[0] = 0.0
     for f in range(stages.rates.shape[1]):
         if stages.rates[0, f] != stages.rates[STAGES - 1, f]:
-            stages.blur[0] = blur
+            stages.time_rounding[0] = time_rounding
 
 
 @helper
@@ -133,11 +135,11 @@ def _accept(flows: Flows, method: Method, stages: Stages, past: Past, run: Run) 
                 polynomial[power + 1, i] += (
                     method.powers[power, stage] * stages.increments[stage, i]
                 )
-        if len(flows.tallies):
+        if len(flows.cumulative_terms):
             set_amounts(flows.terms, method, stages, stage, past.delay > 0)
             sums = polynomial[0, n:]
-            for k in range(len(flows.tallies)):
-                sums[flows.tallies[k, 0]] += stages.amounts[flows.tallies[k, 1]]
+            for k in range(len(flows.cumulative_terms)):
+                sums[flows.cumulative_terms[k, 0]] += stages.amounts[flows.cumulative_terms[k, 1]]
             for k in range(len(sums)):
                 for power in range(STAGES):
                     polynomial[power + 1, n + k] += (
@@ -229,7 +231,7 @@ def _reject(cursor: Any, report: Any, error: float) -> None:
 @kernel
 def advance(
     flows: Flows,
-    clockwork: Clockwork,
+    time_program: TimeProgram,
     method: Method,
     modes: Modes,
     stages: Stages,
@@ -251,8 +253,8 @@ def advance(
         left = run.stops[cursor.stop + 1] - run.stops[cursor.stop] - cursor.offset
         lands = wanted * 1.05 >= left
         cursor.h = left if lands else min(wanted, left / 2)
-        fresh = len(clockwork.watched) > 0 or report.steps == 0
-        if fresh and not _set_rates(flows, clockwork, method, modes, stages, run):
+        fresh = len(time_program.watched) > 0 or report.steps == 0
+        if fresh and not _set_rates(flows, time_program, method, modes, stages, run):
             return
         if delayed:
             _set_lagged(method, stages, past, run)

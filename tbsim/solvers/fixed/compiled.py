@@ -8,7 +8,7 @@ from tbsim.derivatives.spectrum import fading_rates
 from tbsim.solvers.fixed.kernel import Batch, Memory, Work, advance
 from tbsim.solvers.fixed.schemes import lag_in_steps, timing
 from tbsim.solvers.kernels.common import flows_of
-from tbsim.solvers.kernels.formulas import clockwork_of
+from tbsim.solvers.kernels.formulas import time_program_of
 from tbsim.solvers.rows import Rows
 from tbsim.system.grid import as_ratio, multiples
 from tbsim.system.system import System
@@ -40,12 +40,12 @@ def _memory(system: System, steps: int) -> Memory:
     )
 
 
-def recur(system: System, h: float, keep: Array, progress: Progress) -> Rows:
+def run_compiled(system: System, h: float, keep: Array, progress: Progress) -> Rows:
     """Run every variant, keeping the given steps."""
     model, steps = system.case.model, int(keep[-1])
     n, terms = model.table.size, len(model.terms)
     rows, lags = Rows.blank(system, multiples(h, keep)), lag_in_steps(system, h)
-    flows, clockwork, memory = flows_of(system), clockwork_of(system), _memory(system, steps)
+    flows, time_program, memory = flows_of(system), time_program_of(system), _memory(system, steps)
     batch = Batch(
         system.registers.copy(),
         system.state("initial"),
@@ -68,7 +68,7 @@ def recur(system: System, h: float, keep: Array, progress: Progress) -> Rows:
         known=np.zeros(n + 1),
     )
     reweighing = memory.shapes.size * n if system.varies(system.log_steps) else 0
-    cost = 200 + n**3 + 10 * terms + memory.modes.size + 100 * len(clockwork.steps) + reweighing
-    while not advance(flows, clockwork, memory, batch, work, int(_WORK_PER_CALL / cost) + 1):
+    cost = 200 + n**3 + 10 * terms + memory.modes.size + 100 * len(time_program.steps) + reweighing
+    while not advance(flows, time_program, memory, batch, work, int(_WORK_PER_CALL / cost) + 1):
         progress(rows.reports["steps"].mean() / steps)
     return rows.finish()

@@ -23,7 +23,7 @@ from tbsim.solvers.kernels.common import (
     spectrum,
     watch,
 )
-from tbsim.solvers.kernels.formulas import Clockwork, set_time
+from tbsim.solvers.kernels.formulas import TimeProgram, set_time
 from tbsim.solvers.kernels.jit import helper, kernel, vectorised
 from tbsim.solvers.rows import DONE, RUNNING
 
@@ -171,11 +171,11 @@ def _step(flows: Flows, memory: Memory, work: Work, registers: Array, h: float) 
             known[terms[f, SOURCE]] -= amount
             known[terms[f, TARGET]] += amount
     _solve(matrix, known, states[NEW], n)
-    total, entries = 0.0, len(flows.tallies)
+    total, entries = 0.0, len(flows.cumulative_terms)
     for k in range(entries):
-        output, f = flows.tallies[k, 0], flows.tallies[k, 1]
+        output, f = flows.cumulative_terms[k, 0], flows.cumulative_terms[k, 1]
         total += work.per_head[f] * states[work.when[f], terms[f, DRIVER]]
-        if k + 1 == entries or flows.tallies[k + 1, 0] != output:
+        if k + 1 == entries or flows.cumulative_terms[k + 1, 0] != output:
             work.totals[output] += h * total
             total = 0.0
 
@@ -220,11 +220,11 @@ def _record(row: Array, work: Work, n: int, delayed: bool) -> None:
 
 @kernel
 def advance(
-    flows: Flows, clockwork: Clockwork, memory: Memory, batch: Batch, work: Work, budget: int
+    flows: Flows, time_program: TimeProgram, memory: Memory, batch: Batch, work: Work, budget: int
 ) -> bool:
     """Take up to `budget` steps of the unfinished runs. True when none is left."""
     n, h = len(memory.modes), batch.numerator / batch.denominator
-    varying = len(clockwork.watched) > 0
+    varying = len(time_program.watched) > 0
     for run in range(len(batch.reports)):
         report: Any = batch.reports[run]
         registers, lag = batch.registers[run], batch.lags[run]
@@ -250,7 +250,7 @@ def advance(
                 if report.rows == len(batch.keep):
                     report.outcome = DONE
                     break
-            if varying and not set_time(clockwork, registers, t, report):
+            if varying and not set_time(time_program, registers, t, report):
                 break
             if varying or step == 0:
                 _weigh(memory, registers, step == 0)

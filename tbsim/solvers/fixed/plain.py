@@ -58,7 +58,7 @@ def _report(rows: Rows, t: Array, y: Array, reached: int) -> None:
 
 
 @np.errstate(all="ignore")
-def recur(system: System, h: float, keep: Array, progress: Progress) -> Rows:
+def run_plain(system: System, h: float, keep: Array, progress: Progress) -> Rows:
     """Run one variant, keeping the given steps."""
     model, steps = system.case.model, int(keep[-1])
     table, t = model.table, multiples(h, np.arange(steps + 1))
@@ -88,7 +88,7 @@ def recur(system: System, h: float, keep: Array, progress: Progress) -> Rows:
         if not np.abs(y[n + 1]).max() <= rows.reports[0]["ceiling"]:
             break
         moved = per_head * extended(states)[when, table.driver]
-        totals[n + 1] = totals[n] + h * (model.tallies @ moved)
+        totals[n + 1] = totals[n] + h * (model.cumulative_terms @ moved)
         progress(n / steps)
 
     _report(rows, t, y, n)

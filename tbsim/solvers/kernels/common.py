@@ -17,7 +17,7 @@ class Flows(NamedTuple):
     """The flow table, in unsigned integers so that indexing needs no test of the sign."""
 
     terms: Array
-    tallies: Array
+    cumulative_terms: Array
     """[entry, 2]: a cumulative output, and a term that it counts."""
 
 
@@ -28,7 +28,7 @@ def flows_of(system: System) -> Flows:
     columns = [table.source, table.target, table.driver, table.contact, system.rates, table.delayed]
     return Flows(
         np.array(columns, dtype=np.uint32).T.copy(),
-        np.ascontiguousarray(np.argwhere(model.tallies), dtype=np.uint32),
+        np.ascontiguousarray(np.argwhere(model.cumulative_terms), dtype=np.uint32),
     )
 
 

@@ -13,7 +13,7 @@ from tbsim.solvers.rows import OUT_OF_RANGE
 from tbsim.system.system import System
 
 
-class Clockwork(NamedTuple):
+class TimeProgram(NamedTuple):
     """What changes with time: the steps, their tables, and the bounds to watch."""
 
     steps: Array
@@ -23,7 +23,7 @@ class Clockwork(NamedTuple):
     ranges: Array
 
 
-def clockwork_of(system: System) -> Clockwork:
+def time_program_of(system: System) -> TimeProgram:
     """A system's time-dependent part as arrays."""
     program = system.program
     watched = [
@@ -31,7 +31,7 @@ def clockwork_of(system: System) -> Clockwork:
         for index, bound in enumerate(system.bounds)
         if bound.slot in program.varying and not bound.at_start_only
     ]
-    return Clockwork(
+    return TimeProgram(
         np.array(program.varying_steps, dtype=np.int64).reshape(-1, 4),
         np.array(program.tables, dtype=np.int64),
         np.array([(i, b.slot) for i, b in watched], dtype=np.int64).reshape(-1, 2),
@@ -128,21 +128,21 @@ def _apply(op: int, a: float, b: float) -> Any:
 
 
 @helper
-def set_time(clockwork: Clockwork, registers: Array, t: float, report: Any) -> bool:
+def set_time(time_program: TimeProgram, registers: Array, t: float, report: Any) -> bool:
     """Bring the registers to time t. False, and reported, if a value has left its range."""
     registers[TIME] = t
-    steps = clockwork.steps
+    steps = time_program.steps
     for i in range(len(steps)):
         op, a, b = steps[i, 0], registers[steps[i, 2]], steps[i, 3]
         if op >= Op.STEP_TABLE:
-            value = _look_up(clockwork.tables, b, registers, a, op == Op.LINEAR_TABLE)
+            value = _look_up(time_program.tables, b, registers, a, op == Op.LINEAR_TABLE)
         else:
             value = _apply(op, a, registers[b])
         registers[steps[i, 1]] = value
-    for i in range(len(clockwork.watched)):
-        value = registers[clockwork.watched[i, 1]]
-        if not clockwork.ranges[i, 0] <= value <= clockwork.ranges[i, 1]:
-            report.outcome, report.culprit = OUT_OF_RANGE, clockwork.watched[i, 0]
+    for i in range(len(time_program.watched)):
+        value = registers[time_program.watched[i, 1]]
+        if not time_program.ranges[i, 0] <= value <= time_program.ranges[i, 1]:
+            report.outcome, report.culprit = OUT_OF_RANGE, time_program.watched[i, 0]
             report.time, report.value = t, value
             return False
     return True

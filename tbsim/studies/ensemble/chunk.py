@@ -22,8 +22,8 @@ def run_chunk(
     case: Case, settings: EnsembleSettings, values: Array, progress: Progress
 ) -> dict[str, Array]:
     """Run each row of `values`. A run that does not finish has NaN for its outputs."""
-    knobs = tuple(case.knob(name) for name in settings.names)
-    system = build_system(case, knobs).batch(values)
+    varied = tuple(case.setting(name) for name in settings.names)
+    system = build_system(case, varied).batch(values)
     rows = solve(
         system, case.settings.t_end or 0.0, output_step(case, settings), "compiled", progress
     )

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tbsim.arrays import Array, Progress, no_progress
-from tbsim.config.case import Case, Knob
+from tbsim.config.case import Case, Setting
 from tbsim.config.study_schema import Estimate
 from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DONE
@@ -26,7 +26,7 @@ class Calibration:
     """A least-squares problem. A point has a coordinate in [0, 1] for each estimated setting."""
 
     case: Case
-    bounds: dict[Knob, Estimate]
+    bounds: dict[Setting, Estimate]
     observations: Observations
 
     @cached_property
@@ -54,7 +54,9 @@ class Calibration:
         if not self.bounds:
             return np.empty((1, 0))
         system = build_system(self.case)
-        own = np.array([system.registers[0, system.slots[knob.keys[0]]] for knob in self.bounds])
+        own = np.array(
+            [system.registers[0, system.slots[setting.keys[0]]] for setting in self.bounds]
+        )
         own[self._logs] = np.log(np.maximum(own[self._logs], 1e-300))
         first = np.clip((own - self._ends[0]) / self._widths, 0.01, 0.99)
         points = [first]

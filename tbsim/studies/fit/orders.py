@@ -7,20 +7,20 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from tbsim.arrays import Array
-from tbsim.config.case import ORDER, Knob
+from tbsim.config.case import ORDER, Setting
 from tbsim.config.study_schema import Estimate
 from tbsim.studies.fit.calibration import Calibration, Optimum
 from tbsim.studies.fit.observations import Observations
 
 INTEGER, FRACTIONAL = "integer order", "fitted order"
 _OTHER, _TREND = "configured order", "log-linear trend"
-_ORDER = Knob(ORDER, (ORDER,))
+_ORDER = Setting(ORDER, (ORDER,))
 _CLEAR_AIC = 2.0
 
 
 def candidates(main: Calibration, compare: bool) -> dict[str, Calibration]:
     """The models to compare; the config's own is the first."""
-    rest = {knob: bound for knob, bound in main.bounds.items() if ORDER not in knob.keys}
+    rest = {setting: bound for setting, bound in main.bounds.items() if ORDER not in setting.keys}
     own = FRACTIONAL if len(rest) < len(main.bounds) else _OTHER if main.case.remembers else INTEGER
     if not compare:
         return {own: main}
@@ -31,7 +31,7 @@ def candidates(main: Calibration, compare: bool) -> dict[str, Calibration]:
 
 def order_index(problem: Calibration) -> int | None:
     """Which of the estimated settings is the order."""
-    return next((i for i, knob in enumerate(problem.bounds) if ORDER in knob.keys), None)
+    return next((i for i, setting in enumerate(problem.bounds) if ORDER in setting.keys), None)
 
 
 def _trend(seen: Observations, at: Observations) -> Array:

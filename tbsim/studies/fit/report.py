@@ -20,12 +20,12 @@ def estimates(best: Optimum, ends: Array) -> dict[str, dict[str, Any]]:
     problem = best.problem
     table = np.vstack([problem.values(best.point), problem.values(ends)]).T.tolist()
     found = {}
-    for index, (knob, bound) in enumerate(problem.bounds.items()):
+    for index, (setting, bound) in enumerate(problem.bounds.items()):
         value, low, high = table[index]
         vague = ends[1, index] - ends[0, index] > 0.5
         # A trend may be near 0 and well known; a positive quantity should be known within a factor.
         vague |= bound.low >= 0 and high > 10 * low and high - low > 0.01 * (bound.high - bound.low)
-        found[knob.name] = {
+        found[setting.name] = {
             "value": value,
             "low": low,
             "high": high,
@@ -65,7 +65,10 @@ def _step_error(best: Optimum) -> float:
     problem, settings = best.problem, best.problem.case.settings
     if settings.scheme == "adaptive" or not settings.h:
         return 0.0
-    seen, finer = problem.observations, replace(problem, case=problem.case.but(h=settings.h / 8))
+    seen, finer = (
+        problem.observations,
+        replace(problem, case=problem.case.replace(h=settings.h / 8)),
+    )
     coarse, fine = (seen.residuals(p.predict(best.point[None], seen)) for p in (problem, finer))
     return float(np.abs(coarse - fine).max())
 
@@ -74,7 +77,7 @@ def warnings(
     best: Optimum, table: dict[str, dict[str, Any]], counts: dict[str, dict[str, int]]
 ) -> list[str]:
     """What a reader should know before using the estimates."""
-    found, orders = [], {knob.name for knob in best.problem.bounds if ORDER in knob.keys}
+    found, orders = [], {setting.name for setting in best.problem.bounds if ORDER in setting.keys}
     for name, entry in table.items():
         if not entry["determined"]:
             found.append(
@@ -111,5 +114,5 @@ def fitted_config(
     own = experiment.config.model_dump(include={"plots", "ensemble"}, exclude_unset=True)
     if len(draws):
         columns = zip(problem.bounds, problem.values(draws).T.tolist(), strict=True)
-        config["ensemble"] = {"draws": {knob.name: column for knob, column in columns}}
+        config["ensemble"] = {"draws": {setting.name: column for setting, column in columns}}
     return config | own

@@ -91,13 +91,13 @@ def _placed(case: Case, settings: FitSettings, data: Data, years: np.ndarray) ->
     values = {}
     for name, spec in settings.from_data.items():
         if series := _series(data, spec.series):
-            values[case.knob(name)] = _statistic(spec, series, start or 0, last)
+            values[case.setting(name)] = _statistic(spec, series, start or 0, last)
         else:
             data.notes.append(
                 f"The data have no {spec.series}, so {name} keeps the config's value."
             )
     end = max(case.settings.t_end or 0, round(last - (start or 0), 10))
-    case = case.with_values(values).but(start_year=start, t_end=end)
+    case = case.with_values(values).replace(start_year=start, t_end=end)
     raise_any(step_faults(case) or range_faults(build_system(case), end))
     return case
 
@@ -113,7 +113,7 @@ def set_up(
     data = read_data(paths, country, [column_key(name) for name in named], decimal)
     observations = Observations.of(_observed(case, settings, data, paths))
     bounds = {
-        case.knob(name): bound
+        case.setting(name): bound
         for name, bound in settings.estimate.items()
         if not bound.needs or _series(data, bound.needs)
     }
