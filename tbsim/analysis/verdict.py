@@ -18,7 +18,7 @@ def operators(snapshot: Snapshot, system: System) -> list[Operator]:
     weights = snapshot.case.memory.weights
     if not system.varies(system.orders):
         return [Operator(np.minimum(system.registers[0, system.orders], 1.0), weights)]
-    times = system.program.scan(max(snapshot.case.settings.t_end or 0.0, snapshot.time))
+    times = system.scan(max(snapshot.case.settings.t_end or 0.0, snapshot.time))
     orders = np.minimum(system.at(times)[system.orders[0]], 1.0)
     chosen = np.unique(np.linspace(orders.min(), orders.max(), _FROZEN_ORDERS))
     return [Operator(np.array([order]), weights) for order in chosen]

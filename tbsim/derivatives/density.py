@@ -8,6 +8,7 @@ from tbsim.arrays import Array
 from tbsim.errors import Problem, quote
 from tbsim.formulas.operations import CONSTANTS, Op
 from tbsim.formulas.program import TIME, Program
+from tbsim.formulas.switches import find_switches
 from tbsim.formulas.tree import Call, Formula, Tree, evaluate, walk
 
 # The integrands are s^alpha, with |ln s| up to a few hundred at the largest steps.
@@ -73,8 +74,8 @@ def _checked(tree: Tree, alpha: Array) -> Array:
 def _fine_rule(tree: Tree) -> tuple[Array, Array]:
     """Gauss-Legendre panels that end at jumps and kinks, halved round peaks and singular ends."""
     q, program = partial(_checked, tree), Program()
-    program.add(tree, {"alpha": TIME})
-    switches = program.switches(program.registers(np.empty((1, 0))), 1.0)
+    slot = program.add(tree, {"alpha": TIME})
+    switches = find_switches(program, program.registers(np.empty((1, 0))), [slot], 1.0).times
     x, w = np.polynomial.legendre.leggauss(12)
     x, w = (x + 1) / 2, w / 2
     halves = np.concatenate([x, x + 1]) / 2

@@ -33,6 +33,7 @@ class Experiment:
     cases: tuple[Case, ...] = field(repr=False)
     config: Config = field(repr=False)
     nodes: Map = field(repr=False)
+    warnings: tuple[str, ...] = field(repr=False)
 
     @property
     def title(self) -> str:
@@ -164,9 +165,12 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
     cases = tuple(_cases(config, root, folder, faults))
     for case in cases:
         faults += _reference_faults(case, config, root)
-    for doubt in dict.fromkeys(() if faults else config_warnings(config, root, cases)):
-        logging.getLogger("tbsim").warning("Warning: %s", doubt)
-    return Experiment(name, cases, config, root)
+    warnings = tuple(
+        dict.fromkeys(map(str, () if faults else config_warnings(config, root, cases)))
+    )
+    for warning in warnings:
+        logging.getLogger("tbsim").warning("Warning: %s", warning)
+    return Experiment(name=name, cases=cases, config=config, nodes=root, warnings=warnings)
 
 
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Experiment:

@@ -9,6 +9,8 @@ from tbsim.formulas.operations import Op
 from tbsim.formulas.tree import Call, Formula, Table, walk
 from tbsim.model.loader import is_builtin
 from tbsim.parsing.nodes import Map, locate
+from tbsim.system.pulses import pulse_warnings
+from tbsim.system.system import build_system
 
 _SHIFTS = (Op.SUB, Op.LESS, Op.AT_MOST, Op.MIN, Op.MAX)
 
@@ -104,6 +106,7 @@ def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterato
         settings = case.settings
         yield from unmarked_stages(case)
         yield from _calendar_years(case)
+        yield from pulse_warnings(build_system(case))
         yield from _overruled(config, root, case, cases)
         if settings.delay and not case.model.table.delayed.any():
             cause = "the delay has no effect, since no flow is delayed."

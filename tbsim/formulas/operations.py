@@ -45,6 +45,14 @@ class Op(IntEnum):
     SIGN = auto()
     STEP = auto()
     DELTA = auto()
+    # From here on, only tbsim writes them.
+    QUOTIENT = auto()
+    INVERSE = auto()
+    RATIO = auto()
+    CHAIN = auto()
+    COVERED = auto()
+    DIGAMMA = auto()
+    AT_START = auto()
     STEP_TABLE = auto()
     LINEAR_TABLE = auto()
 
@@ -58,6 +66,19 @@ def _gamma(x: float) -> float:
         return math.nan
 
 
+def digamma(x: float) -> float:
+    """The derivative of ln gamma, by reflection, recurrence and its asymptotic series."""
+    total = 0.0
+    if not abs(x) < math.inf or (x <= 0 and x == math.floor(x)):
+        return math.nan
+    if x < 0:
+        total, x = -math.pi / math.tan(math.pi * x), 1 - x
+    while x < 20:
+        total, x = total - 1 / x, x + 1
+    r = 1 / (x * x)
+    return total + math.log(x) - 0.5 / x - r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+
+
 BINARY: dict[Op, Callable[..., Any]] = {
     Op.ADD: np.add,
     Op.SUB: np.subtract,
@@ -69,6 +90,13 @@ BINARY: dict[Op, Callable[..., Any]] = {
     Op.MOD: np.mod,
     Op.LESS: lambda a, b: np.less(a, b) * 1.0,
     Op.AT_MOST: lambda a, b: np.less_equal(a, b) * 1.0,
+    Op.QUOTIENT: np.floor_divide,
+    # An amount per head, which is 0 where the amount is.
+    Op.RATIO: lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),
+    # The chain rule's product: what does not move adds nothing, even at an infinite slope.
+    Op.CHAIN: lambda a, b: np.where((a == 0) | (b == 0), 0.0, np.multiply(a, b)),
+    # The share of a gain b that a loss a pays for.
+    Op.COVERED: lambda a, b: np.where(a >= b, 1.0, np.where(a > 0, np.divide(a, b), 0.0)),
 }
 UNARY: dict[Op, Callable[..., Any]] = {
     Op.NEG: np.negative,
@@ -95,23 +123,17 @@ UNARY: dict[Op, Callable[..., Any]] = {
     Op.CEIL: np.ceil,
     Op.SIGN: np.sign,
     Op.STEP: lambda a: np.greater_equal(a, 0.0) * 1.0,
+    # For a share of a total: of nobody, it is 0.
+    Op.INVERSE: lambda a: np.where(np.abs(a) <= 1e-300, 0.0, np.divide(1.0, a)),
+    Op.DIGAMMA: np.vectorize(digamma, otypes=[float]),
+    Op.AT_START: lambda a: a,
 }
 
-BRANCH: dict[Op, Callable[..., Any]] = {
-    Op.MIN: np.less,
-    Op.MAX: np.less,
-    Op.LESS: np.less,
-    Op.AT_MOST: np.less_equal,
-    Op.MOD: np.floor_divide,
-    Op.ABS: lambda a, _: np.less(a, 0.0),
-    Op.STEP: lambda a, _: np.less(a, 0.0),
-    Op.SIGN: lambda a, _: np.sign(a),
-    Op.FLOOR: lambda a, _: np.floor(a),
-    Op.CEIL: lambda a, _: np.ceil(a),
-}
-"""For each operation with a jump or a kink, a label of the smooth piece that it is on."""
+TABLES = (Op.STEP_TABLE, Op.LINEAR_TABLE)
+JUMPS = (Op.LESS, Op.AT_MOST, Op.MOD, Op.STEP, Op.SIGN, Op.FLOOR, Op.CEIL, Op.STEP_TABLE)
+KINKS = (Op.MIN, Op.MAX, Op.ABS, Op.LINEAR_TABLE)
 
-FUNCTIONS = {op.name.lower(): op for op in UNARY if op is not Op.NEG} | {
+FUNCTIONS = {op.name.lower(): op for op in UNARY if Op.NEG < op < Op.DELTA} | {
     "ln": Op.LOG,
     "arcsin": Op.ASIN,
     "arccos": Op.ACOS,

@@ -10,7 +10,7 @@ from tbsim import limits
 from tbsim.errors import Problem, quote, suggest
 from tbsim.formulas.operations import BINARY, CONSTANTS, FUNCTIONS, Op
 from tbsim.formulas.symbols import plain
-from tbsim.formulas.tree import Call, Formula, Tree, constant, evaluate, walk
+from tbsim.formulas.tree import Call, Formula, Lag, Tree, constant, evaluate, walk
 
 _NUMBER = r"(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[^\W\d]\w*|\*\*|<=|>=|\.[*/^]|\S")
@@ -32,8 +32,8 @@ _EXAMPLE = 'Write a number such as 0.5 or 1e-3, or a formula such as "0.9 - 0.01
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text = quote(text)
+    def __init__(self, text: str, lags: bool) -> None:
+        self.text, self.lags = quote(text), lags
         self.tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(plain(text))]
         self.index = 0
 
@@ -88,12 +88,9 @@ class _Parser:
 
     def call(self, name: str, depth: int) -> Tree:
         op = FUNCTIONS.get(name.lower())
-        if op is None:
-            raise Problem(
-                f"{self.text} calls {quote(name)}, which is not a function.",
-                f"To multiply, write {name}*(...). {suggest(name, FUNCTIONS)}",
-            )
         self.take()
+        if op is None:
+            return self.lag(name, depth)
         args = [self.expression(0, depth)]
         while self.next == ",":
             self.take()
@@ -108,6 +105,27 @@ class _Parser:
                 "Separate values with commas, and write decimals with a point.",
             )
         return Call(op, tuple(args))
+
+    def lag(self, name: str, depth: int) -> Lag:
+        """NAME(t) or NAME(t - delay), from after its bracket."""
+        timed = self.lags and self.tokens[self.index : self.index + 2] in (
+            ["t", sign] for sign in "-+)"
+        )
+        if not timed:
+            delayed = f" For an earlier value, write {name}(t - tau)." * self.lags
+            raise Problem(
+                f"{self.text} calls {quote(name)}, which is not a function.",
+                f"To multiply, write {name}*(...).{delayed} {suggest(name, FUNCTIONS)}",
+            )
+        self.take()
+        delay: Tree = 0.0
+        while self.next in ("-", "+"):
+            op = Op.ADD if self.take() == "-" else Op.SUB
+            depth = self.deeper(depth)
+            part = self.expression(_INFIX["*"][0], depth)
+            delay = part if delay == 0.0 and op is Op.ADD else Call(op, (delay, part))
+        self.expect(")")
+        return Lag(name, delay)
 
     def expect(self, wanted: str) -> None:
         before, token = self.tokens[self.index - 1], self.take()
@@ -141,7 +159,7 @@ class _Parser:
 
 
 @lru_cache(maxsize=4096)
-def _parse(text: str) -> Tree:
+def _parse(text: str, lags: bool) -> Tree:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise Problem(
             f"the formula has {len(text)} characters, and the limit is {limits.EXPRESSION_LENGTH}.",
@@ -155,25 +173,28 @@ def _parse(text: str) -> Tree:
             f"{quote(text)} has a raised dot, which could be a decimal point or a product.",
             "Write 0.5 for a decimal, and * for a product.",
         )
-    parser = _Parser(text)
+    parser = _Parser(text, lags)
     tree = parser.expression(0, 0)
     parser.expect("")
     level = [tree]  # Chains inside brackets make a tree deeper than the parser's own stack.
     for depth in count():
-        if not (level := [arg for node in level if isinstance(node, Call) for arg in node.args]):
+        if not (level := [arg for node in level for arg in getattr(node, "args", ())]):
             break
         parser.deeper(depth)
     return tree
 
 
-def parse(value: object, *, point_masses: bool = False) -> Formula:
-    """The formula of a number or a text. Only a density may hold `point_masses`."""
+def parse(value: object, *, point_masses: bool = False, lags: bool = False) -> Formula:
+    """The formula of a number or a text.
+
+    Only a density may hold `point_masses`, and only a formula of the state `lags`.
+    """
     if isinstance(value, Real) and not isinstance(value, bool):
         return _finite(value, float(value) if abs(value) < 1e308 else math.nan)  # type: ignore[operator]
     if not isinstance(value, str):
         found = "the value is missing" if value is None else f"{quote(value)} is not a number"
         raise Problem(f"{found}.", _EXAMPLE)
-    formula = Formula(value, _parse(value))
+    formula = Formula(value, _parse(value, lags))
     if any(isinstance(node, Call) and node.op is Op.DELTA for node in walk(formula.tree)):
         if point_masses:
             return formula

@@ -4,7 +4,7 @@ import re
 
 from tbsim.formulas.operations import Op
 from tbsim.formulas.symbols import GREEK
-from tbsim.formulas.tree import Call, Tree
+from tbsim.formulas.tree import Call, Lag, Tree
 
 SUM, PRODUCT, _POWER, _ATOM = 1, 2, 3, 4
 # How tightly each binds, and its sign as text and as LaTeX.
@@ -73,6 +73,8 @@ def show(tree: Tree, latex: bool = False, least: int = 0) -> str:
     """A tree without tables, in brackets if it binds less tightly than `least`."""
     if isinstance(tree, str):
         return latex_name(tree) if latex else tree
+    if isinstance(tree, Lag):
+        return f"{show(tree.name, latex)}(t - {show(tree.delay, latex, PRODUCT)})"
     if isinstance(tree, Call):
         text, binds = _call(tree, latex)
     else:

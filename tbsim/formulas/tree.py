@@ -28,7 +28,20 @@ class Table:
     calendar: bool
 
 
-Tree = float | str | Call | Table
+@dataclass(frozen=True)
+class Lag:
+    """A name's value at the time t - delay."""
+
+    name: str
+    delay: "Tree"
+
+    @property
+    def args(self) -> tuple["Tree", ...]:
+        """Its subtrees."""
+        return self.name, self.delay
+
+
+Tree = float | str | Call | Table | Lag
 """A number, a name, or a node."""
 
 
@@ -37,15 +50,29 @@ def walk(tree: Tree) -> Iterator[Tree]:
     stack = [tree]
     while stack:
         yield (node := stack.pop())
-        if isinstance(node, Call | Table):
+        if isinstance(node, Call | Table | Lag):
             stack.extend(node.args)
 
 
-def evaluate(tree: Tree, lookup: Callable[[str], Any]) -> Any:
-    """The value of a tree without tables; names may stand for arrays."""
+def names_in(tree: Tree) -> tuple[str, ...]:
+    """The names that a tree uses, each once."""
+    return tuple(dict.fromkeys(node for node in walk(tree) if isinstance(node, str)))
+
+
+def rewrite(tree: Tree, leaf: Callable[[str | Lag], Tree]) -> Tree:
+    """A tree without tables, with each name and lag replaced."""
+    if isinstance(tree, str | Lag):
+        return leaf(tree)
+    if isinstance(tree, Call):
+        return Call(tree.op, tuple(rewrite(arg, leaf) for arg in tree.args))
+    return tree
+
+
+def evaluate(tree: Tree, lookup: Callable[[Any], Any]) -> Any:
+    """The value of a tree without tables; `lookup` gives each name and lag, as arrays too."""
     if isinstance(tree, float):
         return tree
-    if isinstance(tree, str):
+    if isinstance(tree, str | Lag):
         return lookup(tree)
     values = [evaluate(arg, lookup) for arg in tree.args]
     with np.errstate(all="ignore"):
@@ -62,7 +89,7 @@ class Formula:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The names that it uses. A table uses the time."""
-        found = [node for node in walk(self.tree) if isinstance(node, str)]
+        found = list(names_in(self.tree))
         if isinstance(self.tree, Table):
             found.append("year" if self.tree.calendar else "t")
         return tuple(dict.fromkeys(found))

@@ -9,6 +9,7 @@ from tbsim.system.grid import row_width
 from tbsim.system.system import System
 
 RUNNING, DONE, DIVERGED, OUT_OF_RANGE, STEP_TOO_SMALL, TOO_MANY_STEPS, EMPTY = range(7)
+UNKNOWN_SWITCHES = 7
 REPORT = np.dtype(
     [
         ("outcome", "i8"),

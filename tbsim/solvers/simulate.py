@@ -17,7 +17,7 @@ from tbsim.system.system import System, build_system
 Engine = Literal["auto", "numpy", "compiled"]
 # Up to here the plain sum ends before numba has loaded. The choice never depends on what is
 # cached, so that a config always gives the same numbers.
-_PLAIN_STEPS = 4000
+PLAIN_STEPS = 4000
 
 
 def solve(
@@ -53,7 +53,7 @@ def solve(
 def run_steps(system: System, keep: Array, engine: Engine, progress: Progress) -> Rows:
     """Run a fixed-step scheme, keeping the given steps."""
     h = system.case.settings.h or 0.0
-    if engine == "numpy" or (engine == "auto" and keep[-1] <= _PLAIN_STEPS):
+    if engine == "numpy" or (engine == "auto" and keep[-1] <= PLAIN_STEPS):
         return plain.run_plain(system, h, keep, progress)
     from tbsim.solvers.fixed import compiled
 

@@ -8,7 +8,15 @@ from tbsim.arrays import Array
 from tbsim.config.case import Case
 from tbsim.errors import suggest
 from tbsim.solvers.readout import Readout
-from tbsim.solvers.rows import DIVERGED, DONE, EMPTY, OUT_OF_RANGE, STEP_TOO_SMALL, Rows
+from tbsim.solvers.rows import (
+    DIVERGED,
+    DONE,
+    EMPTY,
+    OUT_OF_RANGE,
+    STEP_TOO_SMALL,
+    UNKNOWN_SWITCHES,
+    Rows,
+)
 from tbsim.system.ranges import describe
 
 Status = Literal["ok", "negative", "diverged", "failed"]
@@ -39,6 +47,12 @@ def message_of(rows: Rows, run: int) -> str:
         parts.append(describe(rows.system.bounds[report["culprit"]], report["value"], when))
     elif outcome == EMPTY:
         parts.append("The population is empty.")
+    elif outcome == UNKNOWN_SWITCHES:
+        parts.append(
+            "The run cannot be trusted, so it was not started: a formula switches about a million "
+            "times or more, or compares two sides that differ only by rounding. Use its average "
+            "in place of a fast switch, or simplify the comparison."
+        )
     elif outcome == STEP_TOO_SMALL:
         parts.append(
             f"The tolerance cannot be met{when}: the step fell to rounding level, as at a "

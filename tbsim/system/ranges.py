@@ -61,8 +61,7 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
     found: list[tuple[Bound, Fault | None]] = []
     times = trace = None
     if end and system.varies(np.array([bound.slot for bound in system.bounds])):
-        program = system.program
-        times = np.union1d(program.scan(end), program.switches(system.registers, end))
+        times = system.scan(end)
         trace = system.at(times)
     for bound, broken in zip(system.bounds, system.out_of_range()[0], strict=True):
         if broken:
@@ -70,7 +69,7 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
         elif (
             trace
             and times is not None
-            and bound.slot in trace.over_time
+            and bound.slot in system.program.varying
             and not bound.at_start_only
         ):
             found.append((bound, _over_time(system, bound, times, trace[bound.slot][0])))

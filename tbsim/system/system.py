@@ -1,7 +1,7 @@
 """A case as numbers: one program that holds every rate, for a batch of variants."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,10 +10,11 @@ import numpy as np
 
 from tbsim.arrays import Array
 from tbsim.config.case import DELAY, ORDER, Case, Setting
-from tbsim.formulas.operations import Op
+from tbsim.formulas.operations import JUMPS, Op
 from tbsim.formulas.parser import parse
 from tbsim.formulas.program import TIME, Program, Trace
-from tbsim.formulas.tree import Formula
+from tbsim.formulas.switches import Switches, find_switches
+from tbsim.formulas.tree import Formula, Table, walk
 from tbsim.model.names import in_order
 from tbsim.model.schema import Denominator
 
@@ -31,6 +32,7 @@ _SCALED = {"none": (), "rates": ("rate",), "all": ("rate", "proportion")}
 # Logarithms of the denominators, in forms that neither overflow at large k h nor lose k -> 0.
 _LOG_GROWTH = parse("log(h) + max(k*h, 0) + log(-expm1(-x)/x)").tree
 _LOG_DECAY = parse("log(h) + log(-expm1(-x)/x) + log(max(k, 1e-150)) - log(max(m, 1e-150))").tree
+_JUST_AFTER = parse("t*(1 + 1e-13) + nudge").tree
 _SIZE = parse("max(abs(k*h), 1e-300)").tree
 
 
@@ -83,6 +85,17 @@ class System:
         """[variant, term]: the flows' rates at one time."""
         return self.at([time]).stack(self.rates)[:, 0]
 
+    def switches(self, end: float, slots: Iterable[int] | None = None) -> Switches:
+        """Where some registers, or all, jump, kink or turn up to `end`, for a batch of one."""
+        chosen = self.program.varying if slots is None else slots
+        return find_switches(self.program, self.registers, chosen, end)
+
+    def scan(self, end: float) -> Array:
+        """Times from 0 to `end` at which to look for the extremes of what varies."""
+        steps = len(self.program.time_steps)
+        count = min(max(40 * end, 4096), 400_000, 2e7 / steps) if steps else 1
+        return np.union1d(np.linspace(0.0, end, int(count) + 1), self.switches(end).times)
+
     def state(self, section: str) -> Array:
         """The `initial` or the `history` state of each variant."""
         slots = [self.slots[f"{section}.{name}"] for name in self.case.model.compartments]
@@ -115,12 +128,26 @@ class _Builder:
         if hold is not None:
             time = self.program.operation(Op.MIN, TIME, self.program.constant(hold))
         self.names = {"t": time, "start_year": self.program.constant(case.settings.start_year or 0)}
+        self.decides_jumps = case.settings.scheme == "adaptive"
+
+    def decide_jumps(self) -> None:
+        """A fixed step takes a jump on its grid point as past, whichever way the time rounds."""
+        settings, self.decides_jumps = self.case.settings, True
+        nudge = min(1e-12, 1e-6 * (settings.h or 1.0)) + 4e-15 * abs(settings.start_year or 0)
+        local = {"t": TIME, "nudge": self.program.constant(nudge)}
+        self.program.decide_jumps_at(self.program.add(_JUST_AFTER, local))
 
     def add(self, key: str, formula: Formula, kind: str, names: dict[str, int]) -> int:
         if "year" in formula.names:  # Only on demand, so that a steady model has no steps to run.
             names["year"] = self.program.operation(Op.ADD, names["t"], names["start_year"])
         turned = key in self.slots
-        slot = self.slots[key] if turned else self.program.add(formula.tree, names)
+        tree = formula.tree
+        if isinstance(tree, Table) and tree.calendar:  # Rounded, so that 2025.1 - 2000 is 25.1.
+            start = self.case.settings.start_year or 0
+            tree = replace(tree, times=tuple(round(year - start, 10) for year in tree.times))
+        if not self.decides_jumps and any(getattr(n, "op", None) in JUMPS for n in walk(tree)):
+            self.decide_jumps()
+        slot = self.slots[key] if turned else self.program.add(tree, names)
         self.slots[key] = slot
         self.bounds.append(Bound(slot, *_RANGES[kind], key, None if turned else formula))
         return slot

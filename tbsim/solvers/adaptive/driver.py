@@ -18,7 +18,7 @@ from tbsim.solvers.adaptive.stepping import CURSOR, Run, advance
 from tbsim.solvers.adaptive.stops import find_stops
 from tbsim.solvers.kernels.common import Flows, flows_of
 from tbsim.solvers.kernels.formulas import TimeProgram, time_program_of
-from tbsim.solvers.rows import RUNNING, TOO_MANY_STEPS, Rows
+from tbsim.solvers.rows import RUNNING, TOO_MANY_STEPS, UNKNOWN_SWITCHES, Rows
 from tbsim.system.system import System
 
 # The memory is exact from this long after the start or a jump. It is not taken from output_step,
@@ -128,6 +128,9 @@ def _integrate(rows: Rows, flows: Flows, time_program: TimeProgram, progress: Pr
     atols = _absolute_tolerances(system, y)
     # Within the tolerance of zero, the sign is the solver's and not the model's.
     report["floor"], report["minimum"] = -10 * atols.max(), y.min()
+    switches = system.switches(end)
+    if not switches.complete:
+        report["outcome"] = UNKNOWN_SWITCHES
     modes, stages = _modes(system, end), _stages(y, len(flows.terms))
     past = Past(
         float(system.delays[0]),
@@ -141,7 +144,7 @@ def _integrate(rows: Rows, flows: Flows, time_program: TimeProgram, progress: Pr
         atols,
         abs(settings.start_year or 0.0),
         settings.max_steps,
-        find_stops(system, end),
+        find_stops(system, switches, end),
         rows.t,
         rows.values[0],
         rows.reports,

@@ -32,7 +32,7 @@ def time_program_of(system: System) -> TimeProgram:
         if bound.slot in program.varying and not bound.at_start_only
     ]
     return TimeProgram(
-        np.array(program.varying_steps, dtype=np.int64).reshape(-1, 4),
+        np.array(program.time_steps, dtype=np.int64).reshape(-1, 4),
         np.array(program.tables, dtype=np.int64),
         np.array([(i, b.slot) for i, b in watched], dtype=np.int64).reshape(-1, 2),
         np.array([(b.low, b.high) for _, b in watched], dtype=float).reshape(-1, 2),
