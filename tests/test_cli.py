@@ -71,7 +71,7 @@ def test_exit_statuses(command, write):
 
 
 def test_bad_input_stops_everything_before_any_work(command, write):
-    result = command("run", FIG2, write("t_end: 1"), "--json", status=2)
+    result = command("run", FIG2, write("scheme: sfd\nt_end: 1"), "--json", status=2)
     assert "h is missing" in result.stderr
     assert (result.stdout, Path("outputs").exists()) == ("", False)
 

@@ -7,11 +7,15 @@ import numpy as np
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
 from tbsim.solvers.rows import DONE, Rows
-from tbsim.solvers.simulate import solve_at
-from tbsim.solvers.solution import Solution, case_of, message_of
+from tbsim.solvers.simulate import PLAIN_STEPS, Engine, run_steps, solve_at
+from tbsim.solvers.solution import Solution, case_of, message_of, rows_of
 from tbsim.system.system import build_system
 
 _MOST_ROWS = 20_000
+_ESTIMATE_ROWS = 2_000
+_TOLERATED = 0.05
+_FEW_STEPS = 50
+_SMALLER_STEP = "Use a smaller h, or scheme: adaptive."
 
 
 def exact_rows(case: Case, times: Array, progress: Progress = no_progress) -> Rows:
@@ -48,10 +52,70 @@ def check_error(solution: Solution, *, progress: Progress = no_progress) -> dict
     elif error.max() < 0.01:
         advice = "h is small enough for a plot."
     else:
-        advice = "h is too large for 1%. Lower it, or use scheme: adaptive."
+        advice = f"h is too large for an error of 1%. {_SMALLER_STEP}"
     return {
         "error": float(error.max()),
         "t": float(solution.t[rows[row]]),
         "compartment": solution.compartments[column],
         "advice": advice,
     }
+
+
+def _against_step(solution: Solution, factor: float, progress: Progress) -> dict[str, Any]:
+    """The error of a first-order scheme, from its difference to a run at `factor` times h."""
+    case, own = case_of(solution), rows_of(solution)
+    h, model = case.settings.h or 0.0, case.model
+    rows = np.union1d(np.linspace(0, len(own.t) - 1, _ESTIMATE_ROWS).astype(int), np.arange(2))
+    position = np.round(own.t[rows] / h) / factor
+    sides = np.floor(position).astype(np.int64), np.ceil(position).astype(np.int64)
+    keep = np.union1d(*sides)
+    system = build_system(case.replace(h=factor * h), hold=case.settings.t_end)
+    # A run that did not wait for the compiler should not wait for it here either.
+    engine: Engine = "numpy" if solution.steps <= PLAIN_STEPS else "compiled"
+    other = run_steps(system, keep, engine, progress)
+    names = [*model.compartments, *(f"cumulative_{name}" for name in model.cumulative)]
+    mine = own.values[0, rows, : len(names)]
+    theirs = sum(other.values[0, np.searchsorted(keep, side), : len(names)] for side in sides) / 2
+    limit = mine + (mine - theirs) / (factor - 1)
+    error = errors(mine, limit, np.vstack([mine, theirs]))
+    error[np.isnan(error)] = np.inf
+    row, column = np.unravel_index(error.argmax(), error.shape)
+    return {
+        "error": float(error.max()),
+        "column": names[column],
+        "t": float(own.t[rows[row]]),
+        "second_h": factor * h,
+    }
+
+
+@np.errstate(all="ignore")
+def estimate_error(solution: Solution, progress: Progress = no_progress) -> dict[str, Any] | None:
+    """A finished fixed-step run's largest error as a share of a peak, from a second run.
+
+    A run at 2h is cheap, but can be unstable or step over a pulse where the run at h is right. So
+    only a run at h/2 may say that the error is large.
+    """
+    if case_of(solution).settings.scheme == "adaptive" or solution.status not in ("ok", "negative"):
+        return None
+    if solution.steps >= _FEW_STEPS:
+        found = _against_step(solution, 2.0, progress)
+        if found["error"] < _TOLERATED / 5:
+            return found
+    return _against_step(solution, 0.5, progress)
+
+
+def error_warning(solution: Solution, estimate: dict[str, Any] | None) -> str:
+    """What to tell the user of an estimate; empty if the error is small."""
+    if estimate is None or estimate["error"] <= _TOLERATED:
+        return ""
+    case = case_of(solution)
+    step = f"The step h = {case.settings.h:g}"
+    remedy = _SMALLER_STEP
+    if case.drifts or not case.is_caputo:
+        remedy = "The scheme and its derivative add to that; --check measures the whole error."
+    if not np.isfinite(estimate["error"]):
+        return f"{step} gives a result, but half that step does not, so do not trust it."
+    return (
+        f"{step} causes an error of about {estimate['error']:.0%} of the peak of "
+        f"{estimate['column']}, at t = {estimate['t']:.4g}. {remedy}"
+    )

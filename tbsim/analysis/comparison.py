@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.config.case import Case
 from tbsim.solvers.solution import Solution, case_of, rows_of
+from tbsim.system.system import build_system
 
 
 def _total(solution: Solution, output: str, end: float | None) -> float:
@@ -16,16 +18,32 @@ def _total(solution: Solution, output: str, end: float | None) -> float:
     return float(rows_of(solution).at_end().totals[0, 0, case.model.cumulative.index(output)])
 
 
+def _derivative(case: Case) -> object:
+    """Equal for two cases with the same derivative, however each has written it."""
+    system = build_system(case)
+    orders = system.at(np.linspace(0, case.settings.t_end or 0, 65)).stack(system.orders)
+    orders = np.broadcast_to(orders, (1, 65, len(system.orders)))
+    return orders.tolist(), case.memory.weights.tolist(), case.is_caputo
+
+
+def comparable(first: Case, second: Case, output: str) -> bool:
+    """Whether the difference of two cases' totals is a number of people."""
+    return _derivative(first) == _derivative(second)
+
+
 def compare(solutions: Mapping[str, Solution]) -> list[dict[str, Any]]:
     """For each case and cumulative output, the total at t_end and how much less than the first's.
 
-    A total is NaN for a case that stopped early or has another t_end.
+    A total is NaN for a case that stopped early or has another t_end. What is averted is NaN too
+    between cases whose derivatives differ, since their totals are in different units.
     """
     first = next(iter(solutions.values()))
     end, rows = case_of(first).settings.t_end, []
     for name, solution in solutions.items():
         for output in case_of(first).model.cumulative:
             base, total = _total(first, output, end), _total(solution, output, end)
+            if not comparable(case_of(first), case_of(solution), output):
+                base = np.nan
             share = (base - total) / base if base else np.nan
             row = {"total": total, "averted": base - total, "averted_share": share}
             rows.append({"case": name, "output": output} | row)

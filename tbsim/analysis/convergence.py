@@ -71,6 +71,7 @@ def _row(case: Case, name: str, times: Array, model: Array, progress: Progress) 
         "end_gap": float(gap),
         "seconds": seconds,
         "reference": name,
+        "negative": bool(rows.reports[0]["negative_compartment"] >= 0),
     }
 
 
@@ -124,15 +125,18 @@ def sweep(experiment: Experiment, *, progress: Progress = no_progress) -> list[d
 
 def findings(experiment: Experiment, rows: Sequence[dict[str, Any]]) -> list[str]:
     """What a reader of the table should not miss."""
-    notes = []
+    notes = [
+        '"Convergent" says only that a run ends near the model. It can still be far off on the way '
+        "there: the column `error` says how far."
+    ]
     for key, listed in (("h", "h"), ("scheme", "schemes")):
         if experiment.place(key).override and getattr(experiment.config.sweep, listed):
             notes.append(f"The sweep's own list wins over --set {key}; change it with --{listed}.")
     drifting = {case.name for case in experiment.cases if case.model.published_scheme_drifts}
     if any(row["scheme"] == "nsfd-published" and row["case"] in drifting for row in rows):
         notes.append(
-            "A verdict says where a run ends, and the error how it gets there. nsfd-published "
-            "reaches the model's equilibrium, but its error does not fall to 0 with h; nsfd's does."
+            "nsfd-published reaches the model's equilibrium, but its error does not fall to 0 as h "
+            "does. The error of nsfd does."
         )
     if any(row["reference"] != "adaptive" for row in rows):
         notes.append(

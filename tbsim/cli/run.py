@@ -1,5 +1,6 @@
 """tbsim run"""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -44,20 +45,25 @@ def _folder_names(configs: Sequence[Path]) -> list[str]:
 
 
 def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], check: bool) -> Any:
-    from tbsim.analysis.accuracy import check_error
+    from tbsim.analysis.accuracy import check_error, error_warning, estimate_error
     from tbsim.analysis.comparison import compare
+    from tbsim.config.case import TOTALS_NOTE
     from tbsim.output.run_files import summarise, write_solution
     from tbsim.output.tables import write_record, write_records
     from tbsim.solvers.simulate import simulate
 
     with terminal.progress(f"Running {experiment.name}") as progress:
         solutions = simulate(experiment, progress=progress)
-    cases = {}
+    cases, warnings = {}, []
     for name, solution in solutions.items():
         file = folder.reserve(name, ".csv")
         with terminal.progress(f"Writing {file}") as progress:
             write_solution(folder, file, solution, progress)
         cases[name] = summarise(solution, file)
+        with terminal.progress(f"Estimating the error of {name}") as progress:
+            cases[name]["error_estimate"] = estimate = estimate_error(solution, progress)
+        for text in filter(None, [solution.message, error_warning(solution, estimate)]):
+            warnings.append(f"{experiment.name}, {name}: {text}")
         if check:
             with terminal.progress(f"Checking {name}") as progress:
                 cases[name]["check"] = check_error(solution, progress=progress)
@@ -68,7 +74,9 @@ def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], che
         from tbsim.output.run_plots import draw_run
 
         draw_run(options.plots(folder, formats), experiment, list(solutions.values()))
-    result = {"title": experiment.title, "cases": cases, "comparison": comparison}
+    result: dict[str, Any] = {"title": experiment.title, "cases": cases, "comparison": comparison}
+    notes = [TOTALS_NOTE] * any(case.uncounted_totals for case in experiment.cases)
+    result |= {"notes": notes, "warnings": warnings, "config_warnings": list(experiment.warnings)}
     return write_record(folder, "summary.json", experiment.resolved(), result)
 
 
@@ -79,9 +87,12 @@ def _show(experiment: "Experiment", summary: Any) -> None:
         for name, case in cases.items()
     ]
     terminal.show_table(experiment.title, ["case", "status", "steps", *shown], rows, 4)
-    if rows := [list(row.values()) for row in summary["comparison"]]:
-        first = rows[0][0]
-        rows = [[*row[:4], 100 * row[4]] for row in rows if row[0] != first]
+    first = experiment.cases[0].name
+    if rows := [
+        [row["case"], row["output"], row["total"], row["averted"], 100 * row["averted_share"]]
+        for row in summary["comparison"]
+        if row["case"] != first and not math.isnan(row["averted"])
+    ]:
         header = ["case", "cumulative", "total", "averted", "% averted"]
         terminal.show_table(f"Against {first}", header, rows, 4)
     rows = [
@@ -103,7 +114,7 @@ def _show(experiment: "Experiment", summary: Any) -> None:
 @click.command()
 @click.argument("configs", nargs=-1, required=True, type=options.PATH, metavar="CONFIG...")
 @options.overrides
-@click.option("--check", is_flag=True, help="Estimate a fixed-step run's error against adaptive.")
+@click.option("--check", is_flag=True, help="Measure a fixed-step run's error against adaptive.")
 @click.option("--strict", is_flag=True, help="Exit with 1 if a case diverges or goes negative.")
 @options.result
 def run(
@@ -134,12 +145,11 @@ def run(
         path = out / name if out and len(configs) > 1 else options.destination(out, name)
         with results(path, "run") as folder:
             summaries[name] = _run(experiment, folder, () if no_plots else formats, check)
-        for case, entry in summaries[name]["cases"].items():
-            statuses.add(entry["status"])
-            if entry["message"]:
-                terminal.remark(f"Warning: {name}, {case}: {entry['message']}")
+        statuses |= {entry["status"] for entry in summaries[name]["cases"].values()}
         if not as_json:
             _show(experiment, summaries[name])
+        terminal.remarks(summaries[name])
+        if not as_json:
             terminal.show_files(folder)
     if as_json:
         terminal.show_json({"configs": summaries} if len(configs) > 1 else summaries[name])

@@ -12,6 +12,11 @@ from tbsim.formulas.tree import Formula, constant
 from tbsim.model.model import Model
 
 ORDER, DELAY = "derivative.alpha", "delay"
+TOTALS_NOTE = (
+    "Below order 1, a cumulative total is the integral of a rate and not a count of people, so it "
+    "can exceed the population, and totals under different derivatives cannot be compared. To "
+    "count people, give the output `cumulative: fractional` in the model."
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,11 @@ class Case:
     def is_caputo(self) -> bool:
         """Whether the derivative is Caputo's. At order 1 the definitions agree."""
         return self.definition == "caputo" or not self.remembers
+
+    @property
+    def uncounted_totals(self) -> list[str]:
+        """The cumulative outputs that are ordinary integrals under a derivative with memory."""
+        return self.model.cumulative if self.remembers else []
 
     @property
     def drifts(self) -> bool:

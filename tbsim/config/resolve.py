@@ -165,5 +165,7 @@ def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -
             memory = Derivative().memory()
 
     case = Case(name, model, Settings.model_construct(**chosen), memory, places)
+    if "scheme" not in places and case.settings.h is None and case.is_caputo:
+        case = case.replace(scheme="adaptive")
     faults += _combination_faults(case)
     return case

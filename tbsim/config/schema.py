@@ -89,7 +89,9 @@ class Settings(Section):
         default=0.0, description="The delay of the delayed flows, in years"
     )
     history: dict[str, Expression] = Field(default={}, description="People before time 0")
-    scheme: Annotated[Scheme, any_case(Scheme)] = "nsfd"
+    scheme: Annotated[Scheme, any_case(Scheme)] = Field(
+        default="nsfd", description="Without it: nsfd if h is given, and otherwise adaptive"
+    )
     h: Annotated[Positive, _FINITE] | None = Field(
         default=None, description="The step of a fixed-step scheme, in years"
     )

@@ -67,6 +67,8 @@ def time_label(case: Case) -> str:
 def quantity_label(case: Case, name: str) -> str:
     """A column's name and unit, for an axis."""
     column = case.model.columns[name]
+    if column.form == "cumulative" and column.base in case.uncounted_totals:
+        return "Integral (not a count of people)"
     what = name if name in (*case.model.compartments, "N", "Rt") else ""
     unit = f"{what} ({column.unit})" if what and column.unit else what or column.unit
     return plot_text(unit if what else unit[:1].upper() + unit[1:] or name)

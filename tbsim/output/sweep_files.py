@@ -15,7 +15,8 @@ Rows = Sequence[Mapping[str, Any]]
 def sweep_table(rows: Rows) -> tuple[list[str], list[list[Any]]]:
     """The header and the cells that people read."""
     header = [name.replace("_", " ") for name in SHOWN]
-    return header, [[row[name] for name in SHOWN] for row in rows]
+    cells = [[*(row[name] for name in SHOWN), "went negative" * row["negative"]] for row in rows]
+    return [*header, "remark"], cells
 
 
 def draw_sweep(plots: "Plots", name: str, title: str, rows: Rows) -> None:
