@@ -1,5 +1,6 @@
 """Array types, and linear algebra on stacks where one bad matrix must not spoil the rest."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,22 @@ def no_progress(done: float) -> None:
 def part_of(progress: Progress, index: int, count: int) -> Progress:
     """Report one of `count` equal parts to `progress`."""
     return lambda done: progress((index + done) / count)
+
+
+class Sums:
+    """Adds the entries along a first axis into cells, with the sorting done once."""
+
+    def __init__(self, indices: tuple[Array, ...], shape: tuple[int, ...]) -> None:
+        cells, self.shape = np.ravel_multi_index(indices, shape), shape
+        self._order = np.argsort(cells, kind="stable")
+        self._cells, self._starts = np.unique(cells[self._order], return_index=True)
+
+    def __call__(self, entries: Array) -> Array:
+        """[*shape, ...] from [entry, ...]."""
+        sums = np.zeros((math.prod(self.shape), *entries.shape[1:]), entries.dtype)
+        if len(self._cells):
+            sums[self._cells] = np.add.reduceat(entries[self._order], self._starts)
+        return sums.reshape(*self.shape, *entries.shape[1:])
 
 
 def solve_each(matrices: Array, right: Array) -> Array:

@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from tbsim.derivatives.derivative import Derivative
+from tbsim.derivatives.caputo import operator
+from tbsim.derivatives.schema import Derivative
 from tbsim.errors import Problem
 from tbsim.formulas.operations import FUNCTIONS
 from tbsim.formulas.parser import number, parse
@@ -115,8 +116,8 @@ def test_any_text_is_refused_or_printed_back_to_the_same_value(text):
 )
 @pytest.mark.parametrize("s", [1e-12, 1, 1e12])
 def test_the_quadrature_of_a_density_is_converged(q, density, corners, s):
-    memory = Derivative(q=q).memory()
-    found = sum(w * s**order.tree for order, w in zip(memory.orders, memory.weights, strict=True))
+    memory = operator(Derivative(q=q))
+    found = sum(w * s**order for order, w in zip(memory.orders, memory.weights, strict=True))
     exact = quad(
         lambda a: density(a) * s**a, 0, 1, points=corners or None, epsabs=0, epsrel=1e-11, limit=200
     )
@@ -124,6 +125,6 @@ def test_the_quadrature_of_a_density_is_converged(q, density, corners, s):
 
 
 def test_point_masses_are_exact():
-    memory = Derivative(q="0.3*δ(α − 0.5) + alpha*delta(2*alpha - 2)/2").memory()
-    assert [order.tree for order in memory.orders] == [0.5, 1]
+    memory = operator(Derivative(q="0.3*δ(α − 0.5) + alpha*delta(2*alpha - 2)/2"))
+    assert list(memory.orders) == [0.5, 1]
     assert memory.weights.tolist() == [0.3, 0.25]

@@ -190,6 +190,10 @@ class Trace:
         """The same times, with the state's registers set."""
         return Trace(self.program, self.registers, {**self.known, **variables})
 
+    def select(self, rows: Array | slice) -> "Trace":
+        """Some of the batch, at the same times."""
+        return Trace(self.program, self.registers[rows], {TIME: self.known[TIME]})
+
     def _read(self, slot: int) -> Array:
         return self.known[slot] if slot in self.known else self.registers[:, slot, None]
 

@@ -61,11 +61,11 @@ def _changes(program: Program, labels: list[int], start: float, end: float) -> t
 
     def in_doubt(cells: Array) -> Array:
         found = bound(program, steps, registers, (cells[:, 0], cells[:, 1]))
-        return cells[np.any([found[slot][0] < found[slot][1] for slot in labels], axis=0)]  # type: ignore[no-any-return]
+        return cells[np.any([found[slot][0] < found[slot][1] for slot in labels], axis=0)]
 
     def changed(cells: Array) -> Array:
         before, after = (program.trace(registers, side).stack(labels)[0] for side in cells.T)
-        return cells[((before < after) | (before > after)).any(axis=1), 1]
+        return cells[((before < after) | (before > after)).any(axis=1), 1]  # type: ignore[no-any-return]
 
     cells, done = np.array([[start, end]]), [np.empty((0, 2))]
     while len(cells) and 2 * len(cells) + sum(map(len, done)) <= _MOST_INTERVALS:

@@ -114,6 +114,10 @@ def _validator(read: Callable[[Any], Formula]) -> PlainValidator:
 
 # pydantic sees Any, so that it does not look inside the trees.
 Expression = Annotated[Any, _validator(parse), _AS_WRITTEN, WithJsonSchema(_SCALAR)]
+StateExpression = Annotated[
+    Any, _validator(lambda value: parse(value, lags=True)), _AS_WRITTEN, WithJsonSchema(_SCALAR)
+]
+"""A formula that may use the state, now and earlier."""
 Density = Annotated[
     Any,
     _validator(lambda value: parse(value, point_masses=True)),
