@@ -9,8 +9,9 @@ from typing import Any
 from tbsim import limits
 from tbsim.errors import Fault, InputError, Place, quote, raise_any, refuse, suggest
 from tbsim.formulas.symbols import plain
+from tbsim.model.building import build_model
 from tbsim.model.model import Model, families_of
-from tbsim.model.names import in_order, name_faults
+from tbsim.model.names import name_faults
 from tbsim.model.schema import ModelFile
 from tbsim.parsing.nodes import Map, adopt, as_data, locate
 from tbsim.parsing.validation import validate
@@ -18,7 +19,9 @@ from tbsim.parsing.yaml_file import read_yaml
 
 _FOLDER = Path(__file__).parent / "builtin"
 BUILTIN = ("tb", "tb-delay-published", "tb-lost-reinfection", "tb-vaccination", "sir")
-_SECTIONS = ("compartments", "parameters", "families", "flows", "outputs")
+_LATER_SECTIONS = ("definitions", "equations")
+"""Left out of a written model when empty, so that an older study's config still compares equal."""
+_SECTIONS = ("compartments", "parameters", "families", "flows", "outputs", *_LATER_SECTIONS)
 _SHORT_FORMS = {"compartments": "initial", "parameters": "value"}
 _DEFINITIONS = ("flows", "into", "compartments", "formula")
 
@@ -139,6 +142,7 @@ def _removal_faults(nodes: Map, spec: ModelFile) -> Iterator[Fault]:
                 for key, flow in spec.flows.items()
                 if name in (flow.source, flow.to, flow.per, *flow.contact, *flow.rate.names)
             ]
+            users += [key for key, formula in spec.equations.items() if name in formula.names]
             if users and nodes[section][name] is None:
                 yield Fault(
                     locate(nodes, section, name),
@@ -156,10 +160,13 @@ def _checked(nodes: Map, folder: Path, builtin: str | None, faults: list[Fault])
     dropped = [quote(name) for key in _SECTIONS for name in getattr(merged.get(key), "dropped", ())]
     faults += [f for f in name_faults(spec, merged) if not any(name in f.cause for name in dropped)]
     raise_any(faults)
-    formulas = {name: output.formula for name, output in spec.outputs.items() if output.formula}
-    order = in_order(formulas, {name: locate(merged, "outputs", name) for name in formulas})
     standalone = own.get("extends") is None or builtin_name(own["extends"])
-    return Model(spec, merged, order, builtin, builtin or (own if standalone else as_data(merged)))
+    whole = {
+        key: value
+        for key, value in as_data(merged).items()
+        if (value or key not in _LATER_SECTIONS) and (key, value) != ("time_unit", "year")
+    }
+    return build_model(spec, merged, builtin, builtin or (own if standalone else whole))
 
 
 @cache

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
-from tbsim.arrays import Array
 from tbsim.errors import Problem, quote, suggest
-from tbsim.model.flows import FlowTable, Term, terms_of
+from tbsim.formulas.operations import Op
+from tbsim.formulas.tree import Lag, Tree, walk
+from tbsim.model.recovery import Unmatched
 from tbsim.model.schema import ModelFile, Output
+from tbsim.model.state import State
+from tbsim.model.terms import Term
 from tbsim.parsing.nodes import Map
 
 
@@ -21,6 +22,19 @@ class Column(NamedTuple):
     form: Literal["value", "per_100k", "cumulative"]
     label: str
     unit: str
+    """With {time} for the unit of time."""
+
+
+def counted_terms(output: Output, terms: list[Term]) -> list[int]:
+    """The terms that an output of flows adds up."""
+    if output.flows is not None:
+        return [i for i, term in enumerate(terms) if term.counted and term.flow in output.flows]
+    return [
+        index
+        for index, term in enumerate(terms)
+        for group in [[term.state.index[name] for name in output.into or ()]]
+        if term.target in group and term.origin not in group
+    ]
 
 
 def families_of(parameters: list[str], declared: dict[str, list[str]]) -> dict[str, list[str]]:
@@ -35,32 +49,62 @@ def families_of(parameters: list[str], declared: dict[str, list[str]]) -> dict[s
     return {name: group for name, group in (shared | declared).items() if name not in parameters}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
-    """A model file with all that it extends merged in."""
+    """A model file with all that it extends merged in, and its right-hand side as terms."""
 
     spec: ModelFile
     nodes: Map
-    formulas: list[str]
-    """The outputs that are formulas, each after those that it uses."""
     builtin: str | None
     written: Any
     """What a config's `model` key needs to give this model without any other file."""
+    state: State
+    terms: list[Term]
+    unmatched: list[Unmatched]
+    new_infections: frozenset[int] | None
+    """The terms that the model itself names as new infections."""
+    population: Tree
+    formulas: dict[str, Tree]
+    """The outputs that are formulas, written out, each after those that it uses."""
+    integrands: dict[str, Tree]
+    """The cumulative outputs that are no sums of flows, as formulas of the state."""
 
-    @cached_property
+    @property
     def compartments(self) -> tuple[str, ...]:
         """The compartments' names, in order."""
-        return tuple(self.spec.compartments)
+        return self.state.compartments
+
+    @property
+    def size(self) -> int:
+        """The number of compartments."""
+        return len(self.compartments)
 
     @cached_property
-    def terms(self) -> list[Term]:
-        """The rows of the flow table."""
-        return terms_of(self.spec)
+    def people(self) -> list[int]:
+        """The compartments that hold people."""
+        return [self.state.index[name] for name in self.state.people]
 
     @cached_property
-    def table(self) -> FlowTable:
-        """The flow table."""
-        return FlowTable.of(len(self.compartments), self.terms)
+    def lags(self) -> list[Lag]:
+        """Every earlier value that a term or an output uses."""
+        trees = [*(term.amount for term in self.terms), *self.formulas.values(), self.population]
+        return list(dict.fromkeys(n for tree in trees for n in walk(tree) if isinstance(n, Lag)))
+
+    @cached_property
+    def delays(self) -> list[Tree]:
+        """The distinct delays of the state."""
+        return list(dict.fromkeys(lag.delay for lag in self.lags if lag.name in self.state.names))
+
+    @cached_property
+    def uses_shares(self) -> bool:
+        """Whether a term takes a share of a total, which has no meaning when nobody is left."""
+        nodes = (node for term in self.terms for node in walk(term.factor))
+        return any(getattr(node, "op", None) is Op.INVERSE for node in nodes)
+
+    @cached_property
+    def strain_of(self) -> dict[int, str]:
+        """The strain of each compartment that has one."""
+        return {index: name for name, group in self.strains.items() for index in group}
 
     @cached_property
     def strains(self) -> dict[str, list[int]]:
@@ -79,16 +123,18 @@ class Model:
     @cached_property
     def self_feeding(self) -> list[int]:
         """The compartments that can grow from next to nothing."""
-        feeders = {t.contact for t in self.terms} | {t.driver for t in self.terms if t.inflow}
-        return sorted({*self.infected, *(i for i in feeders if i < len(self.compartments))})
+        feeders = {
+            index
+            for term in self.terms
+            for index in term.mentioned
+            if index != term.origin and self.state.vanishes(term.shape, [index])
+        }
+        return sorted({*self.infected, *feeders})
 
-    def downstream(self, starts: Iterable[int], by_contact: bool = True) -> set[int]:
-        """The given compartments, and all that people move on to from them."""
-        reached, outside = set(starts), len(self.compartments)
-        moves = [
-            t for t in self.terms if t.target < outside and (by_contact or t.contact == outside)
-        ]
-        while more := {t.target for t in moves if t.origin in reached} - reached:
+    def downstream(self, starts: Iterable[int], terms: Iterable[Term]) -> set[int]:
+        """The given compartments, and all that the terms move people on to from them."""
+        reached, moves = set(starts), [term for term in terms if term.target < self.size]
+        while more := {term.target for term in moves if term.origin in reached} - reached:
             reached |= more
         return reached
 
@@ -121,47 +167,51 @@ class Model:
         return name
 
     @cached_property
-    def counted(self) -> dict[str, Array]:
-        """For each output of flows, which terms it adds up."""
-        return {n: self._counted(spec) for n, spec in self.spec.outputs.items() if spec.is_flow}
+    def counted(self) -> dict[str, list[int]]:
+        """For each output of flows, the terms that it adds up."""
+        outputs = self.spec.outputs.items()
+        return {name: counted_terms(spec, self.terms) for name, spec in outputs if spec.is_flow}
 
-    def _counted(self, spec: Output) -> Array:
-        if spec.flows is not None:
-            return np.array([term.counted and term.flow in spec.flows for term in self.terms], bool)
-        group = [self.compartments.index(name) for name in spec.into or ()]
-        return np.array([t.target in group and t.origin not in group for t in self.terms], bool)
+    @cached_property
+    def counters(self) -> list[str]:
+        """The cumulative outputs that are solved for as further compartments."""
+        fractional = [n for n, spec in self.spec.outputs.items() if spec.cumulative == "fractional"]
+        return list(dict.fromkeys([*fractional, *self.integrands]))
 
     @cached_property
     def cumulative(self) -> list[str]:
-        """The outputs that solvers integrate over time."""
-        return [name for name, output in self.spec.outputs.items() if output.cumulative]
-
-    @cached_property
-    def cumulative_terms(self) -> Array:
-        """[cumulative output, term]: 1 where the output counts the term."""
-        rows = [self.counted[name] for name in self.cumulative]
-        return np.array(rows, dtype=float).reshape(len(rows), len(self.terms))
+        """The counters, and then the totals of flows, which a solver only has to add up."""
+        totals = [name for name, output in self.spec.outputs.items() if output.cumulative]
+        return list(dict.fromkeys([*self.counters, *totals]))
 
     @cached_property
     def columns(self) -> dict[str, Column]:
         """Every quantity of a solution, in the order of its CSV file."""
         columns = {
-            name: Column(name, "value", compartment.label, "people")
+            name: Column(name, "value", compartment.label, "people" * compartment.people)
             for name, compartment in self.spec.compartments.items()
         }
         columns["N"] = Column("N", "value", "Population", "people")
         for name, output in self.spec.outputs.items():
             label = output.label or name
-            rate = " a year" if output.is_flow else ""
-            columns[name] = Column(name, "value", label, "" if output.formula else f"people{rate}")
+            rate = " a {time}" if output.is_flow else ""
+            people = "people" * self._counts_people(name)
+            columns[name] = Column(name, "value", label, people and people + rate)
             if output.per_100k:
                 columns[f"{name}_per_100k"] = Column(name, "per_100k", label, f"per 100,000{rate}")
             if output.cumulative:
-                total = Column(name, "cumulative", f"{label}, cumulative", "people")
+                total = Column(name, "cumulative", f"{label}, cumulative", people * output.is_flow)
                 columns[f"cumulative_{name}"] = total
         if self.strains:
             columns["Rt"] = Column("Rt", "value", "Effective reproduction number", "")
         return columns
+
+    def _counts_people(self, name: str) -> bool:
+        output = self.spec.outputs[name]
+        if output.is_flow:
+            ends = [(self.terms[i].source, self.terms[i].target) for i in self.counted[name]]
+            return all(set(pair) & set(self.people) for pair in ends)
+        return not output.formula and set(output.compartments or ()) <= set(self.state.people)
 
     @property
     def r0_name(self) -> str:

@@ -5,7 +5,8 @@ from graphlib import CycleError, TopologicalSorter
 
 from tbsim.errors import Fault, Place, quote, refuse, suggest
 from tbsim.formulas.operations import CONSTANTS
-from tbsim.formulas.tree import Formula
+from tbsim.formulas.printing import show
+from tbsim.formulas.tree import Formula, Lag, names_in, walk
 from tbsim.model.schema import Denominator, ModelFile
 from tbsim.parsing.nodes import Key, Map, locate
 from tbsim.parsing.validation import dotted
@@ -18,6 +19,7 @@ _RESERVED = {
     "N": "the whole population",
     "Rt": "the effective reproduction number",
 }
+_OWN_N = ("parameters", "definitions")
 
 
 def unknown_names(
@@ -33,7 +35,7 @@ def unknown_names(
                 f"{subject} uses {name}, and cannot depend on the state.",
                 "Add up the compartments that you mean, such as 1000 - I."
                 if "initial" in subject
-                else "A rate is already per head of `from` or `per`; use `contact` for infection.",
+                else "Move it to the model's `definitions`, which can use the state.",
             )
         elif name not in CONSTANTS:
             cause = f"{subject} uses the unknown name {quote(name)}."
@@ -60,6 +62,9 @@ class _Checker:
     def __init__(self, spec: ModelFile, nodes: Map) -> None:
         self.spec, self.nodes = spec, nodes
         self.parameters = dict.fromkeys([*spec.parameters, *CLOCK])
+        self.anything = self.parameters | dict.fromkeys(
+            [*spec.compartments, *spec.definitions, "N", "delay"]
+        )
         self.faults: list[Fault] = []
 
     def fault(self, path: tuple[Key, ...], cause: str, remedy: str) -> None:
@@ -68,8 +73,26 @@ class _Checker:
     def formula(self, formula: Formula | None, known: Collection[str], *path: Key) -> None:
         if formula is not None:
             place = locate(self.nodes, *path)
-            states = self.spec.compartments
+            states = [*self.spec.compartments, *self.spec.definitions]
             self.faults += unknown_names(formula, known, states, place, dotted(path))
+            for lag in walk(formula.tree):
+                if isinstance(lag, Lag) and lag.name in known:
+                    self.lag(lag, path)
+
+    def lag(self, lag: Lag, path: tuple[Key, ...]) -> None:
+        spec = self.spec
+        of_state = lag.name in (*spec.compartments, *spec.definitions, "N")
+        if not (of_state or (lag.name in spec.parameters and lag.delay == 0.0)):
+            self.fault(
+                path,
+                f"has {show(lag)}, but only compartments, N and definitions have earlier values.",
+                f"To multiply, write {lag.name}*(...). To delay it, put it in a definition.",
+            )
+        for name in names_in(lag.delay):
+            if name in (*spec.compartments, *spec.outputs, *CLOCK):
+                what = "the time" if name in CLOCK else "the state"
+                cause = f"has {show(lag)}, whose delay depends on {what}."
+                self.fault(path, cause, "Use a constant delay: a number, or parameters.")
 
     def refers(self, names: list[str], known: Collection[str], what: str, *path: Key) -> None:
         for name in names:
@@ -90,16 +113,16 @@ class _Checker:
                 taken[f"{name}_per_100k"] = f"a form of {name}"
             if output.cumulative:
                 taken[f"cumulative_{name}"] = f"the total of {name}"
-        for section in ("compartments", "parameters", "outputs"):
+        for section in ("compartments", "parameters", "definitions", "outputs"):
             for name in getattr(self.spec, section):
                 if not name.isidentifier() or len(name) > 60:
                     remedy = "Use up to 60 letters, digits and underscores, a letter first."
                     self.fault((section, name), "is not a valid name.", remedy)
-                elif name in taken:
+                elif name in taken and not (taken[name] == _RESERVED["N"] and section in _OWN_N):
                     self.fault((section, name), f"is already {taken[name]}.", "Rename it.")
                 taken[name] = f"one of the {section}"
 
-    def definitions(self) -> None:
+    def values(self) -> None:
         spec, states = self.spec, self.spec.compartments
         for name, parameter in spec.parameters.items():
             self.formula(parameter.value, self.parameters, "parameters", name)
@@ -118,22 +141,41 @@ class _Checker:
     def flows(self) -> None:
         states = self.spec.compartments
         for name, flow in self.spec.flows.items():
-            self.formula(flow.rate, self.parameters, "flows", name, "rate")
+            self.formula(flow.rate, self.anything, "flows", name, "rate")
             for key, end in (("from", flow.source), ("to", flow.to), ("per", flow.per)):
                 if end is not None and (key, end) != ("per", "N"):
                     self.refers([end], states, "compartment", "flows", name, key)
             self.refers(flow.contact, states, "compartment", "flows", name, "contact")
 
+    def equations(self) -> None:
+        spec = self.spec
+        for section in ("definitions", "equations"):
+            for name, formula in getattr(spec, section).items():
+                self.formula(formula, self.anything, section, name)
+        if not spec.equations:
+            return
+        if spec.flows:
+            remedy = "Keep one of the two. A model that extends another keeps its form."
+            self.fault(("equations",), "is given, and so is `flows`.", remedy)
+        for name in spec.equations:
+            self.refers([name], spec.compartments, "compartment", "equations", name)
+        dropped = getattr(self.nodes["equations"], "dropped", ())
+        for name in [] if spec.flows else spec.compartments:
+            if name not in spec.equations and name not in dropped:
+                remedy = f"Add it under `equations`. If {name} never changes, write `{name}: 0`."
+                self.fault(("compartments", name), "has no equation.", remedy)
+
     def outputs(self) -> None:
         spec = self.spec
-        known = {*self.parameters, *spec.compartments, *spec.outputs, "N"}
+        known = {*self.anything, *spec.outputs}
         known |= {f"cumulative_{n}" for n, output in spec.outputs.items() if output.cumulative}
         known |= {f"{n}_per_100k" for n, o in spec.outputs.items() if o.per_100k and not o.formula}
         known |= {"Rt"} if any(c.strain for c in spec.compartments.values()) else set()
         for name, output in spec.outputs.items():
             path = ("outputs", name)
             self.formula(output.formula, known, *path, "formula")
-            self.refers(output.flows or [], spec.flows, "flow", *path, "flows")
+            if not spec.equations:  # Their flows have yet to be found.
+                self.refers(output.flows or [], spec.flows, "flow", *path, "flows")
             for key in ("into", "compartments"):
                 self.refers(
                     getattr(output, key) or [], spec.compartments, "compartment", *path, key
@@ -146,7 +188,8 @@ def name_faults(spec: ModelFile, nodes: Map) -> list[Fault]:
     if not spec.compartments:
         checker.fault(("compartments",), "is empty.", "Add one, such as `S: {initial: 1000}`.")
     checker.declarations()
-    checker.definitions()
+    checker.values()
     checker.flows()
+    checker.equations()
     checker.outputs()
     return checker.faults

@@ -7,10 +7,32 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 from tbsim import limits
 from tbsim.errors import Problem
 from tbsim.formulas.tree import constant
-from tbsim.parsing.fields import Expression, Name, Names, Section, Text, Varying, any_case, pick
+from tbsim.parsing.fields import (
+    Expression,
+    Name,
+    Names,
+    Section,
+    StateExpression,
+    Text,
+    Varying,
+    any_case,
+    pick,
+)
 
 Kind = Literal["rate", "proportion", "number"]
 Delayed = Literal["false", "true", "departure"]
+TimeUnit = Literal["year", "month", "week", "day"]
+PER_YEAR: dict[str, float] = {"year": 1.0, "month": 12.0, "week": 365.25 / 7, "day": 365.25}
+Unit = Annotated[
+    TimeUnit, BeforeValidator(lambda value: pick(str(value).rstrip("sS"), tuple(PER_YEAR)))
+]
+
+
+def _cumulative(value: object) -> object:
+    word = str(value).lower()
+    if word in ("true", "yes", "on", "1", "y", "t", "false", "no", "off", "0", "n", "f"):
+        return word in ("true", "yes", "on", "1", "y", "t")
+    return pick(word, ("true", "false", "fractional"))
 
 
 def _delayed(value: object) -> str:
@@ -31,6 +53,7 @@ class Compartment(Section):
     initial: Expression = Field(default_factory=lambda: constant(0), description="People at time 0")
     label: Text = ""
     strain: Name | None = Field(default=None, description="Marks the compartment as infected")
+    people: bool = Field(default=True, description="If false, it is outside N and of any sign")
     published_denominator: Denominator | None = None
 
 
@@ -47,7 +70,7 @@ class Flow(Section):
 
     source: Name | None = Field(default=None, alias="from")
     to: Name | None = None
-    rate: Expression
+    rate: StateExpression
     per: Name | None = Field(default=None, description="For an inflow: N, or a compartment")
     contact: Names = Field(default=[], description="The infectious compartments")
     delayed: Annotated[
@@ -74,10 +97,12 @@ class Output(Section):
     flows: Names | None = None
     into: Names | None = Field(default=None, description="All flows that enter this group")
     compartments: Names | None = None
-    formula: Expression = None
+    formula: StateExpression = None
     label: Text = ""
     per_100k: bool = False
-    cumulative: bool = False
+    cumulative: Annotated[bool | Literal["fractional"], BeforeValidator(_cumulative)] = Field(
+        default=False, description="true for the integral; fractional for the people moved"
+    )
     headline: bool = Field(default=False, description="Plotted and studied by default")
 
     @property
@@ -92,8 +117,6 @@ class Output(Section):
                 "an output needs one definition.",
                 "Give one of `flows`, `into`, `compartments` and `formula`.",
             )
-        if self.cumulative and not self.is_flow:
-            raise Problem("only flows have a cumulative total.", "Remove `cumulative`.")
         return self
 
 
@@ -102,10 +125,20 @@ class ModelFile(Section):
 
     extends: Text | None = Field(default=None, description="A built-in name, or a path")
     title: Text = ""
+    time_unit: Unit | None = Field(default=None, description="year by default")
     compartments: dict[str, Compartment] = Field(default={}, max_length=limits.COMPARTMENTS)
     parameters: dict[str, Parameter] = Field(default={}, max_length=limits.MODEL_ENTRIES)
     families: dict[str, Names] = Field(default={}, description="Names that set several parameters")
     flows: dict[str, Flow] = Field(default={}, max_length=limits.MODEL_ENTRIES)
+    definitions: dict[str, StateExpression] = Field(
+        default={}, max_length=limits.MODEL_ENTRIES, description="Named formulas, in the state too"
+    )
+    equations: dict[str, StateExpression] = Field(
+        default={}, max_length=limits.COMPARTMENTS, description="In place of flows"
+    )
+    new_infections: Names | None = Field(
+        default=None, description="The flows or terms that R0 counts as new infections"
+    )
     outputs: dict[str, Output] = Field(default={}, max_length=limits.COMPARTMENTS)
     treatments: Names = Field(default=[], description="The parameters whose thresholds r0 reports")
     denominator: Denominator | None = Field(default=None, description="For the scheme nsfd")

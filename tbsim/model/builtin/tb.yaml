@@ -1,6 +1,7 @@
 # The three-strain model of Sweilam and AL-Mekhlafi, Appl. Math. Inf. Sci. 10(4), 2016, eq. (1)-(8).
-# The defaults are the papers' test values and describe no country. Time is in years.
+# The defaults are the papers' test values and describe no country.
 title: Drug-sensitive (s), MDR (m) and XDR (x) tuberculosis
+time_unit: year
 
 compartments:
   S: {initial: 5000, label: Susceptible, published_denominator: {rate: d}}

@@ -1,0 +1,147 @@
+"""From a model file whose names are sound to its terms."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+from tbsim import limits
+from tbsim.errors import Problem, located, quote, suggest
+from tbsim.formulas.algebra import total
+from tbsim.formulas.operations import Op
+from tbsim.formulas.parser import parse
+from tbsim.formulas.printing import show
+from tbsim.formulas.tree import Call, Lag, Tree, names_in, walk
+from tbsim.model.definitions import Definitions
+from tbsim.model.expansion import groups_of
+from tbsim.model.model import Model, counted_terms
+from tbsim.model.names import CLOCK, in_order
+from tbsim.model.recovery import Unmatched, recover_flows
+from tbsim.model.schema import ModelFile
+from tbsim.model.state import State
+from tbsim.model.terms import Term, flow_terms
+from tbsim.parsing.nodes import Map, locate
+
+
+class _Builder:
+    def __init__(self, spec: ModelFile, nodes: Map) -> None:
+        self.spec, self.nodes, self.definitions = spec, nodes, Definitions(spec)
+        people = tuple(name for name, entry in spec.compartments.items() if entry.people)
+        self.state = State(tuple(spec.compartments), people, self.definitions.sums_people)
+        self.terms: list[Term] = []
+        self.unmatched: list[Unmatched] = []
+
+    def at(self, *path: str) -> AbstractContextManager[None]:
+        return located(locate(self.nodes, *path), ".".join(path))
+
+    def ordered(self, section: str, formulas: dict[str, Any]) -> list[str]:
+        return in_order(formulas, {name: locate(self.nodes, section, name) for name in formulas})
+
+    def write_out(self, tree: Tree) -> Tree:
+        written = self.definitions.write_out(tree)
+        for lag in walk(written):
+            if isinstance(lag, Lag) and {*self.state.names, *CLOCK} & {*names_in(lag.delay)}:
+                cause = f"the delay of {show(lag)} depends on the state or on the time."
+                raise Problem(cause, "Use a constant delay: a number, or parameters.")
+        return written
+
+    def right_hand_side(self) -> None:
+        spec, state = self.spec, self.state
+        for name in self.ordered("definitions", spec.definitions):
+            with self.at("definitions", name):
+                self.write_out(spec.definitions[name].tree)
+                self.definitions.define(name, spec.definitions[name].tree)
+        for name, flow in spec.flows.items():
+            with self.at("flows", name):
+                self.write_out(flow.rate.tree)
+                self.terms += flow_terms(name, flow, state, self.definitions)
+        equations = {}
+        for name in state.compartments if spec.equations else ():
+            with self.at("equations", name):
+                equations[state.index[name]] = self.write_out(spec.equations[name].tree)
+        if equations:
+            infected = {state.index[name] for name, c in spec.compartments.items() if c.strain}
+            with self.at("equations"):
+                self.terms, self.unmatched = recover_flows(equations, state, infected)
+
+    def outputs(self) -> tuple[dict[str, Tree], dict[str, Tree]]:
+        """The formulas, and the integrands."""
+        outputs, flows = self.spec.outputs, dict.fromkeys(term.flow for term in self.terms)
+        own = {name: output.formula for name, output in outputs.items() if output.formula}
+        formulas, of_state, integrands = {}, dict[str, Tree](), {}
+        wanted = any(output.cumulative and not output.is_flow for output in outputs.values())
+        for name in [*(n for n in outputs if n not in own), *self.ordered("outputs", own)]:
+            output = outputs[name]
+            with self.at("outputs", name):
+                for flow in set(output.flows or ()) - set(flows):
+                    remedy = f"{suggest(flow, flows)} `tbsim model` lists the flows."
+                    raise Problem(f"the equations have no flow {quote(flow)}.", remedy)
+                if name in own:
+                    formulas[name] = self.write_out(own[name].tree)
+                if wanted:
+                    of_state |= self.in_the_state(name, of_state)
+                if output.cumulative and not output.is_flow:
+                    integrands[name] = self.integrand(of_state[name])
+        return formulas, integrands
+
+    def in_the_state(self, name: str, others: dict[str, Tree]) -> dict[str, Tree]:
+        """An output's forms, as formulas that name no other output."""
+        output = self.spec.outputs[name]
+        if output.formula:
+            tree = self.definitions.write_out(output.formula.tree, others)
+        elif output.is_flow:
+            tree = total([self.terms[i].amount for i in counted_terms(output, self.terms)])
+        else:
+            tree = total(output.compartments or [])
+        rate = Call(Op.DIV, (Call(Op.MUL, (1e5, tree)), self.definitions.write_out("N")))
+        return {name: tree} | ({f"{name}_per_100k": rate} if output.per_100k else {})
+
+    def integrand(self, tree: Tree) -> Tree:
+        totals = {f"cumulative_{name}" for name, o in self.spec.outputs.items() if o.cumulative}
+        for name in {"Rt", *totals}.intersection(names_in(tree)):
+            remedy = "Write it in compartments, parameters and other outputs' present values."
+            raise Problem(f"a cumulative formula cannot use {name}.", remedy)
+        return tree
+
+    def new_infections(self) -> frozenset[int] | None:
+        if self.spec.new_infections is None:
+            return None
+        chosen: set[int] = set()
+        for text in self.spec.new_infections:
+            with self.at("new_infections"):
+                found = [i for i, term in enumerate(self.terms) if term.flow == text]
+                if not found:
+                    tree = self.write_out(parse(text, lags=True).tree)
+                    shapes = {group.shape.key for group in groups_of({0: tree}, self.state)} - {()}
+                    found = [i for i, term in enumerate(self.terms) if term.shape.key in shapes]
+                strains = [c.strain for c in self.spec.compartments.values()]
+                if not any([*strains, None][self.terms[i].target] for i in found):
+                    raise Problem(
+                        f"{quote(text)} is no flow or term that enters an infected compartment.",
+                        "Name a flow that `tbsim model` lists, or write a term such as beta*S*I/N.",
+                    )
+                chosen.update(found)
+        return frozenset(chosen)
+
+
+def build_model(spec: ModelFile, nodes: Map, builtin: str | None, written: Any) -> Model:
+    """The model, or an InputError for what only its terms can show."""
+    builder = _Builder(spec, nodes)
+    builder.right_hand_side()
+    formulas, integrands = builder.outputs()
+    model = Model(
+        spec=spec,
+        nodes=nodes,
+        builtin=builtin,
+        written=written,
+        state=builder.state,
+        terms=builder.terms,
+        unmatched=builder.unmatched,
+        new_infections=builder.new_infections(),
+        population=builder.definitions.write_out("N"),
+        formulas=formulas,
+        integrands=integrands,
+    )
+    if len(model.delays) > limits.DELAYS:
+        with builder.at("equations" if spec.equations else "flows"):
+            cause = f"there are {len(model.delays)} delays, and the limit is {limits.DELAYS}."
+            raise Problem(cause, "Use a chain of compartments in place of many delays.")
+    return model

@@ -1,0 +1,118 @@
+"""Which terms are new infections, and which compartments carry the infection on.
+
+After van den Driessche and Watmough, Math. Biosci. 180, 2002. It depends on which terms are live,
+since a flow whose rate is 0 must change nothing.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+from tbsim.model.model import Model
+from tbsim.model.printing import term_text
+from tbsim.model.state import name_of
+from tbsim.model.terms import Term
+
+
+class Entry(NamedTuple):
+    """One side of a term in the matrix F of new infections, or in the matrix V of transitions."""
+
+    term: int
+    row: int
+    sign: int
+    new: bool
+    carriers: tuple[int, ...]
+    """The infected compartments that the amount is shared among: the columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Infection:
+    """The infected part of a model."""
+
+    compartments: list[int]
+    unmarked: list[int]
+    """Those among them that have no strain, but that infection fills and that feed it again."""
+    entries: list[Entry]
+    imports: list[int]
+    """The terms that bring infection though nobody is infected."""
+
+    @property
+    def new(self) -> list[int]:
+        """The terms that are new infections."""
+        return [entry.term for entry in self.entries if entry.new and entry.sign > 0]
+
+
+def _unmarked(model: Model, terms: list[Term]) -> set[int]:
+    """Such as a reservoir that was given no strain, or the recovered if they can relapse."""
+    vanishes, infected = model.state.vanishes, set(model.infected)
+    empty = {term.target for term in terms} - infected - {len(model.compartments)}
+    while filled := {
+        t.target for t in terms if t.target in empty and not vanishes(t.shape, empty | infected)
+    }:
+        empty -= filled
+    at_risk = {t.origin for t in terms if t.target in infected and vanishes(t.shape, infected)}
+    at_risk -= infected | {len(model.compartments)}
+    found: set[int] = set()
+    while True:
+        more: set[int] = set()
+        for term in terms:
+            if term.target in infected | found and not vanishes(term.shape, infected | found):
+                named = empty.intersection(term.mentioned) - found
+                more |= named - {term.origin} or named
+        # The only susceptibles are not carriers, even if infection reaches them from outside.
+        if not more or (at_risk and at_risk <= found | more):
+            return found
+        found |= more
+
+
+def _entries(model: Model, index: int, infected: set[int]) -> list[Entry]:
+    term, state, strains = model.terms[index], model.state, model.strain_of
+    named = [i for i in term.mentioned if i in infected] or sorted(infected)
+    # Whose infection this would carry on, if it were no new one.
+    host = state.index.get(name_of(term.driver) or "") if term.inflow else term.origin
+    host = host if host in named else None
+    others = [
+        i for i in named if i != host and (host not in strains or strains.get(i) != strains[host])
+    ]
+    caught = bool(others) and state.vanishes(term.shape, others)
+    born = term.inflow and term.target in model.people
+    new = term.target in strains and (caught or born)
+    if model.new_infections is not None:
+        new = term.target in infected and index in model.new_infections
+    hosted = (host,) if host is not None and state.vanishes(term.shape, [host]) else tuple(named)
+    entries = []
+    if term.target in infected:
+        entries.append(
+            Entry(index, term.target, 1, new, tuple(others) if new and caught else hosted)
+        )
+    if term.source in infected:
+        # Those who leave a latent stage a delay after infection undo new infections.
+        entries.append(Entry(index, term.source, -1, new and host is None, hosted))
+    return entries
+
+
+@lru_cache(maxsize=64)
+def infection_of(model: Model, live: tuple[int, ...]) -> Infection:
+    """The infected part of a model in which only the given terms are not 0."""
+    unmarked = _unmarked(model, [model.terms[index] for index in live])
+    infected = {*model.infected, *unmarked}
+    entries, imports = [], []
+    for index in live:
+        term = model.terms[index]
+        if infected.isdisjoint((term.source, term.target)):
+            continue
+        if model.state.vanishes(term.shape, infected):
+            entries += _entries(model, index, infected)
+        else:
+            imports.append(index)
+    return Infection(
+        compartments=sorted(infected), unmarked=sorted(unmarked), entries=entries, imports=imports
+    )
+
+
+def new_infections(model: Model, infection: Infection) -> list[dict[str, str]]:
+    """The terms that count as new infections, for people to read."""
+    terms = [model.terms[index] for index in infection.new]
+    return [
+        {"flow": t.flow, "to": model.compartments[t.target], "term": term_text(t)} for t in terms
+    ]
