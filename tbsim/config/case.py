@@ -1,17 +1,28 @@
 """One fully resolved run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from tbsim.arrays import Array
 from tbsim.config.schema import Settings
-from tbsim.derivatives.derivative import Derivative, Memory
+from tbsim.derivatives.kinds import operator_of
+from tbsim.derivatives.operator import Operator
 from tbsim.errors import Place, Problem
 from tbsim.formulas.symbols import plain
-from tbsim.formulas.tree import Formula, constant
+from tbsim.formulas.tree import Formula, Tree, constant, names_in, walk
+from tbsim.model.definitions import CONFIG_DELAY
 from tbsim.model.model import Model
+from tbsim.model.schema import PER_YEAR
 
 ORDER, DELAY = "derivative.alpha", "delay"
+UNIT_NOTE = (
+    "Below order 1, the same rates in another unit of time are another model, since the derivative "
+    "has the unit time^-alpha. `scaling: rates` makes the result the same in every unit."
+)
 TOTALS_NOTE = (
     "Below order 1, a cumulative total is the integral of a rate and not a count of people, so it "
     "can exceed the population, and totals under different derivatives cannot be compared. To "
@@ -34,7 +45,6 @@ class Case:
     name: str
     model: Model
     settings: Settings
-    memory: Memory
     places: Mapping[str, Place]
     """Where each dotted key was written; the key "" is the case itself."""
 
@@ -50,20 +60,74 @@ class Case:
         default = "grunwald-letnikov" if published else "caputo"
         return self.settings.derivative.definition or default
 
+    def order_key(self, compartment: str) -> str:
+        """The dotted key of a compartment's order."""
+        return ORDER
+
+    @cached_property
+    def operators(self) -> dict[str, Operator]:
+        """The operator of each order, by its dotted key."""
+        return {ORDER: operator_of(self.settings.derivative, self.definition)}
+
     @property
     def remembers(self) -> bool:
         """Whether any order may be below 1."""
-        return any(order.tree != 1.0 for order in self.memory.orders)
+        return any(not o.alpha or o.alpha.tree != 1.0 for o in self.operators.values())
 
     @property
-    def is_caputo(self) -> bool:
-        """Whether the derivative is Caputo's. At order 1 the definitions agree."""
-        return self.definition == "caputo" or not self.remembers
+    def forgets_start(self) -> bool:
+        """Whether the derivative takes the state as 0 before time 0. At order 1 none does."""
+        return self.operators[ORDER].base == "zero" and self.remembers
 
     @property
     def uncounted_totals(self) -> list[str]:
-        """The cumulative outputs that are ordinary integrals under a derivative with memory."""
-        return self.model.cumulative if self.remembers else []
+        """The totals of flows that are ordinary integrals under a derivative with memory."""
+        model = self.model
+        return [name for name in model.cumulative if self.remembers and name not in model.counters]
+
+    @property
+    def time_unit(self) -> str:
+        """The config's, or else the model's, or else "year"."""
+        return self.settings.time_unit or self.model.spec.time_unit or "year"
+
+    @property
+    def per_year(self) -> float:
+        """The units of time in a calendar year."""
+        return PER_YEAR[self.time_unit]
+
+    @property
+    def depends_on_unit(self) -> bool:
+        """Whether the user chose a unit of time, and another would give another model."""
+        return self.time_unit != "year" and self.remembers and self.settings.scaling == "none"
+
+    def when(self, time: float) -> str:
+        """A time, for a message."""
+        return f"t = {time:.6g}" + f" {self.time_unit}s" * (self.time_unit != "year")
+
+    def time_of(self, years: Array) -> Array:
+        """The times of calendar years, rounded so that 2025.1 - 2000 meets the grid point 25.1.
+
+        Without a start_year, the numbers are times already.
+        """
+        start = self.settings.start_year
+        return years if start is None else np.round((years - start) * self.per_year, 10)
+
+    def year_of(self, times: Array) -> Array:
+        """The inverse of `time_of`."""
+        start = self.settings.start_year
+        return times if start is None else np.round(start + times / self.per_year, 10)
+
+    def unit(self, column: str) -> str:
+        """A column's unit."""
+        return self.model.columns[column].unit.format(time=self.time_unit)
+
+    def delay_key(self, delay: Tree) -> str:
+        """The dotted key to blame for one of the model's delays."""
+        for name in names_in(delay):
+            if name == CONFIG_DELAY or name in self.settings.parameters:
+                return DELAY if name == CONFIG_DELAY else f"parameters.{name}"
+        users = (t.key for t in self.model.terms if delay in walk(t.amount))
+        return next(users, "model")
 
     @property
     def drifts(self) -> bool:
@@ -89,10 +153,8 @@ class Case:
         for setting, value in values.items():
             for key in setting.keys:
                 section, _, name = key.partition(".")
-                if key == ORDER:
-                    definition = case.settings.derivative.definition
-                    order = Derivative(type="constant", alpha=value, definition=definition)
-                    case = replace(case.replace(derivative=order), memory=order.memory())
+                if section == "derivative":
+                    case = case.replace(derivative=case.settings.derivative.with_value(name, value))
                 elif key == DELAY:
                     case = case.replace(delay=float(value))
                 else:
@@ -100,6 +162,11 @@ class Case:
                     changed: dict[str, Any] = {section: formulas | {name: constant(value)}}
                     case = case.replace(**changed)
         return case
+
+    def able_to_vary(self, varied: Iterable[Setting]) -> "Case":
+        """The same case, with a derivative that has each of the settings that are to vary."""
+        keys = tuple(key for s in varied for key in s.keys if key.startswith("derivative."))
+        return self.with_values({Setting("", keys): 0.9})
 
     def setting(self, name: str) -> Setting:
         """The setting of a parameter, family, `initial.X`, order or delay; "a=b" ties several."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from tbsim.config.schema import Settings
-from tbsim.derivatives.derivative import KEYS
+from tbsim.derivatives.schema import KEYS
 from tbsim.errors import Fault, Place, quote, raise_any, refuse
 from tbsim.formulas.symbols import plain
 from tbsim.parsing.nodes import Items, Map, adopt

@@ -5,11 +5,13 @@ from typing import Any
 
 from tbsim.config.case import ORDER, Case
 from tbsim.config.schema import Settings
-from tbsim.derivatives.derivative import Derivative
+from tbsim.derivatives.kinds import operator_of
+from tbsim.derivatives.schema import Derivative
 from tbsim.errors import Fault, Place, collecting, located
 from tbsim.formulas.tree import Formula, Table, walk
 from tbsim.model.model import Model
 from tbsim.model.names import CLOCK, unknown_names
+from tbsim.model.schema import PER_YEAR
 from tbsim.parsing.nodes import Map, locate
 
 Layer = tuple[Settings, Map]
@@ -24,8 +26,12 @@ def _model_places(model: Model) -> dict[str, Place]:
             nodes, "compartments", name
         )
     places |= {f"flows.{name}": locate(nodes, "flows", name, "rate") for name in model.spec.flows}
+    for section in ("equations", "definitions"):
+        places |= {
+            f"{section}.{n}": locate(nodes, section, n) for n in getattr(model.spec, section)
+        }
     places |= {f"outputs.{name}": locate(nodes, "outputs", name) for name in model.spec.outputs}
-    return places | {"denominator": locate(nodes, "denominator")}
+    return places | {key: locate(nodes, key) for key in ("denominator", "new_infections")}
 
 
 def _entries(layers: list[Layer], section: str, model: Model) -> list[tuple[str, Formula, Place]]:
@@ -54,11 +60,14 @@ def _values(
     }
     histories = [layer for layer in layers if "history" in layer[0].model_fields_set]
     for section, formulas in values.items():
-        known = [*spec.parameters, *(CLOCK if section == "parameters" else spec.compartments)]
+        known = [*spec.parameters, *(() if section == "initial" else CLOCK)]
+        known += [] if section == "parameters" else spec.compartments
         sources = histories[-1:] if section == "history" else layers
         for name, formula, place in _entries(sources, section, model):
             key = f"{section}.{name}"
-            unknown = list(unknown_names(formula, known, spec.compartments, place, key))
+            unknown = list(
+                unknown_names(formula, known, [*spec.compartments, *spec.definitions], place, key)
+            )
             faults += unknown
             with collecting(faults), located(place, section):
                 for target in _targets(model, section, name):
@@ -67,10 +76,12 @@ def _values(
     return values
 
 
-def _t_end(chosen: dict[str, Any], places: dict[str, Place], faults: list[Fault]) -> float | None:
+def _t_end(
+    chosen: dict[str, Any], per_year: float, places: dict[str, Place], faults: list[Fault]
+) -> float | None:
     start, last, end = chosen["start_year"], chosen["end_year"], chosen["t_end"]
     if last is None:
-        if start and end and 1000 <= start < end < start + 500:
+        if per_year == 1 and start and end and 1000 <= start < end < start + 500:
             cause = f"t_end is the run's length in years, and {end:g} looks like a calendar year."
             remedy = f"Write `end_year: {end:g}`, or `end_year: {start + end:g}` if you mean that."
             faults.append(Fault(places["t_end"], cause, remedy))
@@ -81,7 +92,7 @@ def _t_end(chosen: dict[str, Any], places: dict[str, Place], faults: list[Fault]
         cause, remedy = "end_year needs a start_year before it.", "Add or lower start_year."
     else:
         places["t_end"] = places["end_year"]
-        return round(float(last - start), 10)
+        return round(float(last - start) * per_year, 10)
     faults.append(Fault(places["end_year"], cause, remedy))
     return None
 
@@ -99,7 +110,10 @@ def time_faults(case: Case) -> Iterator[Fault]:
     formulas = {f"parameters.{name}": formula for name, formula in settings.parameters.items()}
     formulas |= {f"flows.{name}": flow.rate for name, flow in case.model.spec.flows.items()}
     formulas |= {f"outputs.{n}": o.formula for n, o in case.model.spec.outputs.items() if o.formula}
-    formulas[ORDER] = case.memory.orders[0]
+    for section in ("equations", "definitions"):
+        formulas |= {f"{section}.{n}": f for n, f in getattr(case.model.spec, section).items()}
+    formulas |= {f"history.{name}": formula for name, formula in settings.history.items()}
+    formulas |= {key: operator.alpha for key, operator in case.operators.items() if operator.alpha}
     varying, start = _varying_names(settings.parameters), settings.start_year
     for key, formula in formulas.items():
         place, tree = case.place(key), formula.tree
@@ -114,6 +128,7 @@ def time_faults(case: Case) -> Iterator[Fault]:
             yield Fault(place, f"{key} is a table with a value that varies in time.", remedy)
         if (
             not tree.calendar
+            and case.per_year == 1
             and start
             and max(1000, settings.t_end or 0, start - 1) < tree.times[-1] < start + 500
         ):
@@ -128,7 +143,7 @@ def _combination_faults(case: Case) -> Iterator[Fault]:
     if settings.scaling != "none" and kind not in ("integer", "constant"):
         cause = f"scaling raises values to one constant order, and this order is {kind}."
         yield Fault(case.place("scaling"), cause, "Use `scaling: none`, or a constant order.")
-    if settings.scheme == "adaptive" and not case.is_caputo:
+    if settings.scheme == "adaptive" and case.forgets_start:
         yield Fault(
             case.place("derivative.definition"),
             "the scheme adaptive needs the Caputo definition.",
@@ -150,22 +165,20 @@ def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -
             for key in Derivative.model_fields:
                 places[f"derivative.{key}"] = locate(nodes, "derivative", key)
     chosen |= _values(layers, model, places, faults)
-    chosen |= {"t_end": _t_end(chosen, places, faults), "title": layers[-1][0].title}
+    per_year = PER_YEAR[chosen["time_unit"] or model.spec.time_unit or "year"]
+    chosen |= {"t_end": _t_end(chosen, per_year, places, faults), "title": layers[-1][0].title}
 
     derivative: Derivative = chosen["derivative"]
-    memory = Derivative().memory()
+    known, count = [*model.spec.parameters, *CLOCK], len(faults)
     with collecting(faults), located(places.get("derivative.q", places[""]), "derivative.q"):
-        memory = derivative.memory()
+        operator_of(derivative, "caputo")
     if derivative.alpha:
-        known = [*model.spec.parameters, *CLOCK]
-        if unknown := list(
-            unknown_names(derivative.alpha, known, model.compartments, places[ORDER], ORDER)
-        ):
-            faults += unknown
-            memory = Derivative().memory()
+        faults += unknown_names(derivative.alpha, known, model.compartments, places[ORDER], ORDER)
+    if len(faults) > count:
+        chosen["derivative"] = Derivative()
 
-    case = Case(name, model, Settings.model_construct(**chosen), memory, places)
-    if "scheme" not in places and case.settings.h is None and case.is_caputo:
+    case = Case(name, model, Settings.model_construct(**chosen), places)
+    if "scheme" not in places and case.settings.h is None and not case.forgets_start:
         case = case.replace(scheme="adaptive")
     faults += _combination_faults(case)
     return case

@@ -6,8 +6,9 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from tbsim import limits
 from tbsim.config.study_schema import EnsembleSettings, FitSettings
-from tbsim.derivatives.derivative import Derivative
+from tbsim.derivatives.schema import Derivative
 from tbsim.errors import Problem
+from tbsim.model.schema import Unit
 from tbsim.parsing.fields import (
     Expression,
     Name,
@@ -79,6 +80,7 @@ class Settings(Section):
     model: Annotated[Any, WithJsonSchema({"type": ["string", "object"]})] = Field(
         default="tb", description="A built-in name, a path relative to this file, or a model itself"
     )
+    time_unit: Unit | None = Field(default=None, description="The model's, or else year")
     parameters: dict[str, Varying] = Field(default={}, description="Over the model's defaults")
     initial: dict[str, Expression] = Field(default={}, description="People at time 0")
     derivative: Derivative = Field(default_factory=Derivative)
@@ -86,14 +88,14 @@ class Settings(Section):
         default="none", description="What is raised to the power of a constant order"
     )
     delay: Annotated[NonNegative, _FINITE] = Field(
-        default=0.0, description="The delay of the delayed flows, in years"
+        default=0.0, description="The delay of the delayed flows"
     )
-    history: dict[str, Expression] = Field(default={}, description="People before time 0")
+    history: dict[str, Varying] = Field(default={}, description="The state before time 0, in t too")
     scheme: Annotated[Scheme, any_case(Scheme)] = Field(
         default="nsfd", description="Without it: nsfd if h is given, and otherwise adaptive"
     )
     h: Annotated[Positive, _FINITE] | None = Field(
-        default=None, description="The step of a fixed-step scheme, in years"
+        default=None, description="The step of a fixed-step scheme"
     )
     rtol: Annotated[Number, Field(ge=1e-13, le=0.1)] = Field(
         default=1e-8, description="For adaptive"
@@ -103,7 +105,7 @@ class Settings(Section):
         default=2_000_000, description="For adaptive"
     )
     t_end: Annotated[Number, Field(ge=1e-30, le=1e30)] | None = Field(
-        default=None, description="The length of the run, in years"
+        default=None, description="The length of the run"
     )
     start_year: Annotated[Number, Field(ge=-1e6, le=1e6)] | None = Field(
         default=None, description="The calendar year at t = 0"

@@ -1,1 +1,1 @@
-"""Every derivative is a weighted sum of Caputo derivatives. Nothing else branches on its kind."""
+"""A file for each kind of derivative. Each gives an `Operator`, and nothing else knows the kind."""

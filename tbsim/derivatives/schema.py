@@ -1,16 +1,12 @@
-"""The kinds of derivative, each reduced to orders and weights."""
+"""The `derivative` section of a config."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from tbsim import limits
-from tbsim.arrays import Array
-from tbsim.derivatives.density import quadrature
 from tbsim.errors import Problem, quote
-from tbsim.formulas.tree import Formula, constant
+from tbsim.formulas.tree import constant
 from tbsim.parsing.fields import Density, Number, Positive, Section, Varying, Whole, any_case
 
 Type = Literal["integer", "constant", "variable", "distributed"]
@@ -22,19 +18,6 @@ KEYS: dict[str, tuple[str, ...]] = {
     "distributed": ("q", "nodes", "atoms"),
 }
 """The keys that each type takes."""
-
-
-@dataclass(frozen=True, eq=False)
-class Memory:
-    """The operator sum_k weights[k] D^orders[k]."""
-
-    orders: tuple[Formula, ...]
-    weights: Array
-
-
-def symbol(orders: Array, weights: Array, s: Array) -> Array:
-    """A(s), the operator's Laplace symbol."""
-    return np.power(s[..., None], orders) @ weights
 
 
 class Atom(Section):
@@ -93,12 +76,7 @@ class Derivative(Section):
             )
         return self
 
-    def memory(self) -> Memory:
-        """The orders and weights."""
-        if self.kind != "distributed":
-            return Memory((self.alpha or constant(1),), np.ones(1))
-        pairs = [(atom.alpha, atom.weight) for atom in self.atoms or ()]
-        if self.q:
-            pairs += quadrature(self.q, self.nodes)
-        orders, weights = zip(*pairs, strict=True)
-        return Memory(tuple(map(constant, orders)), np.array(weights))
+    def with_value(self, key: str, value: float) -> "Derivative":
+        """The same derivative with one of its numbers set."""
+        order = dict.fromkeys(KEYS["distributed"]) | {"type": "constant", "alpha": constant(value)}
+        return self.model_copy(update=order)
