@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from tbsim.analysis.stability import stability as stability
     from tbsim.errors import InputError as InputError
     from tbsim.errors import RunError as RunError
+    from tbsim.experiment.description import describe as describe
     from tbsim.experiment.inspection import check as check
-    from tbsim.experiment.inspection import describe as describe
     from tbsim.experiment.inspection import schema as schema
     from tbsim.experiment.loading import Experiment as Experiment
     from tbsim.experiment.loading import load as load
@@ -35,7 +35,7 @@ _HOMES = {
     "Solution": "solvers.solution",
     "check": "experiment.inspection",
     "schema": "experiment.inspection",
-    "describe": "experiment.inspection",
+    "describe": "experiment.description",
     "init": "output.starter",
     "r0": "analysis.reproduction",
     "stability": "analysis.stability",

@@ -7,16 +7,15 @@ from typing import Any
 
 from tbsim.config.schema import Config
 from tbsim.errors import Fault, InputError, Place, collecting, located
-from tbsim.experiment.loading import Experiment, Source, load, read
+from tbsim.experiment.loading import Source, read
 from tbsim.experiment.study_size import check_size
-from tbsim.model import equations
 from tbsim.model.loader import builtin_name
 from tbsim.model.schema import ModelFile
 from tbsim.parsing.fields import pick
 from tbsim.parsing.yaml_file import read_yaml
 from tbsim.system.grid import run_faults, step_faults
 
-_MODEL_KEYS = {"extends", "compartments", "flows"}
+_MODEL_KEYS = {"extends", "compartments", "flows", "equations"}
 
 
 _SHORT_FORMS: dict[str, Any] = {
@@ -92,41 +91,3 @@ def schema(kind: str = "config") -> dict[str, Any]:
             definitions[name].pop("required", None)
         definitions[name] = {"anyOf": [definitions[name], _SHORT_FORMS[name]]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | found
-
-
-def description(experiment: Experiment) -> dict[str, Any]:
-    """The first case's model, with that case's values."""
-    case = experiment.cases[0]
-    model, spec, settings = case.model, case.model.spec, case.settings
-    flows = spec.model_dump(by_alias=True, include={"flows"})["flows"]
-    return {
-        "title": spec.title or model.builtin or experiment.title,
-        "compartments": {
-            name: {"initial": settings.initial[name].written, "strain": c.strain, "label": c.label}
-            for name, c in spec.compartments.items()
-        },
-        "parameters": {
-            name: {"value": settings.parameters[name].written, "kind": p.kind, "about": p.about}
-            for name, p in spec.parameters.items()
-        },
-        "families": model.families,
-        "flows": {
-            name: {key: flow[key] for key in ("from", "to", "rate", "per", "contact", "delayed")}
-            for name, flow in flows.items()
-        },
-        "outputs": {
-            name: {"label": column.label, "unit": column.unit}
-            for name, column in model.columns.items()
-            if name not in model.compartments
-        },
-        "equations": equations.as_text(model),
-        "latex": equations.as_latex(model),
-    }
-
-
-def describe(source: Source = "tb") -> dict[str, Any]:
-    """A model's compartments, parameters, flows, outputs and equations.
-
-    `source` is a built-in name, a model or a config, as a path or a mapping.
-    """
-    return description(load(as_config(source)))

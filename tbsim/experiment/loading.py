@@ -19,8 +19,8 @@ from tbsim.model.model import Model
 from tbsim.parsing.nodes import Key, Map, adopt, locate
 from tbsim.parsing.validation import validate
 from tbsim.parsing.yaml_file import read_yaml
+from tbsim.system.building import build_system
 from tbsim.system.ranges import broken_ends, describe, range_faults, wholly_out_of_range
-from tbsim.system.system import build_system
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 

@@ -1,28 +1,58 @@
 """Input that can run, but is most likely not what was meant."""
 
+import re
 from collections.abc import Iterator, Sequence
 
-from tbsim.config.case import DELAY, Case
+from tbsim.config.case import DELAY, UNIT_NOTE, Case
 from tbsim.config.schema import Config
 from tbsim.errors import Fault, suggest
 from tbsim.formulas.operations import Op
-from tbsim.formulas.tree import Call, Formula, Table, walk
+from tbsim.formulas.tree import Call, Formula, Table, names_in, walk
+from tbsim.model.definitions import CONFIG_DELAY
 from tbsim.model.loader import is_builtin
 from tbsim.parsing.nodes import Map, locate
+from tbsim.system.building import build_system
 from tbsim.system.pulses import pulse_warnings
-from tbsim.system.system import build_system
 
 _SHIFTS = (Op.SUB, Op.LESS, Op.AT_MOST, Op.MIN, Op.MAX)
+_DEATH = re.compile("dead|death|deceased|died|fatal", re.IGNORECASE)
 
 
 def unmarked_stages(case: Case) -> Iterator[Fault]:
     """Compartments without a strain that infection leads into, and that lead on to disease."""
     model, infected = case.model, set(case.model.infected)
-    for index in {t.target for t in model.terms if t.contact in infected} - infected:
-        if index < model.table.size and infected & model.downstream([index], by_contact=False):
+    catches = [t for t in model.terms if infected.intersection(t.mentioned) - {t.origin}]
+    catches = [t for t in catches if not t.is_linear and t.origin not in infected]
+    moves = [term for term in model.terms if set(term.mentioned) <= {term.origin}]
+    for index in {term.target for term in catches} - infected:
+        if index in model.people and infected & model.downstream([index], moves):
             name = model.compartments[index]
             cause = f"infection leads through {name}, which has no strain, so R0 and Rt miss it."
             yield Fault(case.place(f"compartments.{name}"), cause, f"Give {name} a `strain`.")
+
+
+def _counted_by_mistake(case: Case) -> Iterator[Fault]:
+    """A count of the dead or of all cases that swells N, and so thins out every contact."""
+    model = case.model
+    if not any("N" in names_in(term.amount) for term in model.terms) or not model.state.sums_people:
+        return
+    for index in model.people:
+        used = any(index in (term.source, *term.mentioned) for term in model.terms)
+        if used or "people" in model.spec.compartments[model.compartments[index]].model_fields_set:
+            continue
+        name, gains = model.compartments[index], [t for t in model.terms if t.target == index]
+        words = " ".join([name, model.columns[name].label, *(term.flow for term in gains)])
+        if name == "D" or _DEATH.search(words):
+            what = "the dead"
+        elif any(term.inflow and term.plain_rate is None and term.mentioned for term in gains):
+            what = "a count"
+        else:
+            continue
+        yield Fault(
+            case.place(f"compartments.{name}"),
+            f"{name} only collects, and looks like {what}, but it is part of N.",
+            f"To leave it out of N, give {name} `people: false`. To keep it, write `people: true`.",
+        )
 
 
 def _formulas(case: Case) -> list[Formula]:
@@ -37,7 +67,9 @@ def _formulas(case: Case) -> list[Formula]:
             for section in (settings.parameters, settings.initial, settings.history)
             for f in section.values()
         ),
-        *case.memory.orders,
+        *(f for o in case.operators.values() for f in (o.alpha, *o.inputs.values())),
+        *spec.equations.values(),
+        *spec.definitions.values(),
         *(flow.rate for flow in spec.flows.values()),
         *(output.formula for output in spec.outputs.values()),
         *(part for d in denominators if d for part in (d.rate, d.over)),
@@ -49,15 +81,16 @@ def _loose_ends(cases: Sequence[Case]) -> Iterator[Fault]:
     """A misspelt name in a model that extends another makes a new entry that nothing uses."""
     used = {name for case in cases for formula in _formulas(case) for name in formula.names}
     for model in dict.fromkeys(case.model for case in cases):
-        joined = {index for term in model.terms for index in term[1:5]}
+        joined = {i for term in model.terms for i in (term.source, term.target, *term.mentioned)}
+        used |= {"N", *model.spec.equations}
         used |= {name for index, name in enumerate(model.compartments) if index in joined}
-        for section in ("compartments", "parameters"):
+        for section in ("compartments", "parameters", "definitions"):
             names = getattr(model.spec, section)
             for name in names:
                 place = locate(model.nodes, section, name)
                 if name not in used and not is_builtin(place):
                     near = suggest(name, [other for other in names if other in used])
-                    remedy = near if near.endswith("?") else "Use it in a flow, or remove it."
+                    remedy = near if near.endswith("?") else "Use it in the model, or remove it."
                     yield Fault(place, f"nothing uses {section}.{name}.", remedy)
 
 
@@ -70,10 +103,41 @@ def _calendar_years(case: Case) -> Iterator[Fault]:
         if isinstance(formula.tree, Table) and not formula.tree.calendar:
             numbers = list(formula.tree.times)
         late = [x for x in numbers if max(1900, case.settings.t_end or 1e30) < x < 2200]
-        if late:
+        if late and case.per_year == 1:
             cause = f"parameters.{name} has {late[0]:g}, but t counts the years from the start."
             remedy = "For calendar years, give `start_year`, and use `year` or a table's `years`."
             yield Fault(case.place(f"parameters.{name}"), cause, remedy)
+
+
+def _delay_warnings(case: Case) -> Iterator[Fault]:
+    model = case.model
+    if not case.settings.delay:
+        return
+    if not any(CONFIG_DELAY in names_in(lag.delay) for lag in model.lags):
+        cause = "the delay has no effect, since the model does not use it."
+        remedy = "Mark a flow with `delayed: true`, or write a term such as I(t - delay)."
+        yield Fault(case.place(DELAY), cause, remedy)
+    for name, flow in model.spec.flows.items():
+        if flow.contact and flow.delayed != "false":
+            head, contact = flow.source or flow.per, flow.contact[0]
+            yield Fault(
+                case.place(f"flows.{name}"),
+                f"flows.{name} delays only {head}: it moves {head}(t - delay)*{contact}(t)/N(t), "
+                "which is not a latent period.",
+                f"For a latent period, write {head}(t - delay)*{contact}(t - delay)/N(t - delay) "
+                "under `equations`.",
+            )
+
+
+def _unit_warnings(case: Case) -> Iterator[Fault]:
+    own = case.model.spec.time_unit
+    if own and own != case.time_unit:
+        yield Fault(
+            case.place("time_unit"),
+            f"the model's rates are per {own}, and time_unit does not convert them: each is now "
+            f"read as per {case.time_unit}.",
+            "Convert every rate and delay yourself. " + UNIT_NOTE * case.remembers,
+        )
 
 
 def _written(case: Case, key: str) -> object:
@@ -101,16 +165,16 @@ def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> 
 def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
     """The warnings for a config without faults."""
     yield from _loose_ends(cases)
-    may_delay = config.ensemble or config.fit or any(case.settings.delay for case in cases)
+    may_delay = config.ensemble or config.fit or any(build_system(c).delays.any() for c in cases)
     for case in cases:
         settings = case.settings
         yield from unmarked_stages(case)
+        yield from _counted_by_mistake(case)
         yield from _calendar_years(case)
         yield from pulse_warnings(build_system(case))
         yield from _overruled(config, root, case, cases)
-        if settings.delay and not case.model.table.delayed.any():
-            cause = "the delay has no effect, since no flow is delayed."
-            yield Fault(case.place(DELAY), cause, "Mark a flow with `delayed: true`.")
+        yield from _delay_warnings(case)
+        yield from _unit_warnings(case)
         if settings.scheme != "adaptive" and (settings.h or 0) > (settings.t_end or 1e31):
             cause = f"h is longer than t_end, so the run is one step to t = {settings.h:g}."
             yield Fault(case.place("h"), cause, "Lower h.")

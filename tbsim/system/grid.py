@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
 
@@ -10,7 +11,8 @@ import numpy as np
 from tbsim import limits
 from tbsim.arrays import Array
 from tbsim.config.case import Case
-from tbsim.errors import Fault
+from tbsim.errors import Fault, InputError
+from tbsim.system.building import build_system
 
 _SLACK = 1 - 1e-12
 
@@ -67,8 +69,15 @@ def kept_steps(h: float, end: float, output_step: float | None) -> Array:
 
 
 def row_width(case: Case, delayed: bool) -> int:
-    """The numbers in a row: the state, the cumulative totals, and the delayed state."""
-    return len(case.model.compartments) * (1 + delayed) + len(case.model.cumulative)
+    """The numbers in a row: the state, the cumulative totals, and the state at each delay."""
+    model = case.model
+    return model.size * (1 + delayed * len(model.delays)) + len(model.cumulative)
+
+
+def _delays(case: Case) -> list[float]:
+    with suppress(InputError):  # The case's own check reports it.
+        return build_system(case).delays[0].tolist()  # type: ignore[no-any-return]
+    return []
 
 
 def step_faults(case: Case) -> list[Fault]:
@@ -77,7 +86,7 @@ def step_faults(case: Case) -> list[Fault]:
     h, end = settings.h, settings.t_end
     faults = []
     if end is None:
-        remedy = "Add the length of the run in years, such as `t_end: 20`."
+        remedy = f"Add the length of the run in {case.time_unit}s, such as `t_end: 20`."
         faults.append(Fault(case.place("t_end"), "t_end is missing.", remedy))
     if settings.scheme == "adaptive":
         return faults
@@ -87,8 +96,9 @@ def step_faults(case: Case) -> list[Fault]:
     elif end is not None and (steps := steps_to(end, h)) > limits.STEPS:
         cause = f"h = {h:g} takes {steps:.3g} steps to t_end, and the limit is {limits.STEPS:,}."
         faults.append(Fault(case.place("h"), cause, "Raise h; a run can use `scheme: adaptive`."))
-    elif end is not None and settings.delay < end + h:
-        past = min(settings.delay / h, limits.STEPS) * len(case.model.compartments)
+    elif end is not None:
+        delay = max([d for d in _delays(case) if d < end + h], default=0.0)
+        past = min(delay / h, limits.STEPS) * case.model.size
         if past > limits.VALUES_KEPT / 2:
             cause = (
                 f"the delay spans {past:.3g} values, past the limit of {limits.VALUES_KEPT // 2:,}."
@@ -107,7 +117,7 @@ def run_faults(cases: Sequence[Case]) -> list[Fault]:
     for case in cases:
         settings = case.settings
         end, rows = settings.t_end or 0.0, row_count(case, settings.output_step)
-        values += rows * (2 + row_width(case, settings.delay > 0))
+        values += rows * (2 + row_width(case, any(_delays(case))))
         if values > limits.VALUES_KEPT:
             return [
                 Fault(

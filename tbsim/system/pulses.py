@@ -52,7 +52,7 @@ def pulse_warnings(system: System) -> Iterator[Fault]:
         return
     blamed: set[int] = set()
     for bound in system.bounds:
-        if bound.slot not in system.program.varying or bound.at_start_only:
+        if bound.slot not in system.program.varying:
             continue
         sources = system.program.ancestors([bound.slot], system.program.varying)
         if blamed.intersection(step.target for step in sources):
@@ -64,7 +64,7 @@ def pulse_warnings(system: System) -> Iterator[Fault]:
             blamed.add(bound.slot)
             yield Fault(
                 case.place(bound.key),
-                f"near t = {time:.6g}, {bound.key} changes faster than the step h = {h:g} can "
+                f"near {case.when(time)}, {bound.label} changes faster than the step h = {h:g} can "
                 "follow. A step uses the value at its start, so a pulse is dropped or stretched.",
                 "Use `scheme: adaptive`, or an h that divides the times of the changes.",
             )

@@ -7,18 +7,21 @@ import numpy as np
 from tbsim.arrays import Array, first_change
 from tbsim.config.case import Case, Setting
 from tbsim.errors import Fault, quote
-from tbsim.system.system import Bound, System, build_system
+from tbsim.system.building import build_system
+from tbsim.system.system import Bound, System
 
-_DERIVED = ("flows.", "compartments.", "denominator")
+_DERIVED = ("flows.", "equations.", "compartments.", "denominator")
 
 
 def describe(bound: Bound, value: float, when: str = "") -> str:
     """The sentence for a broken bound."""
     if math.isnan(value):
-        return f"{bound.key} is undefined{when}."
+        return f"{bound.label} is undefined{when}."
+    if math.isinf(value):
+        return f"{bound.label} is {value:g}{when}, as after a division by zero."
     if abs(value) > 1e100:
-        return f"{bound.key} is {value:g}{when}, which is too large to compute with."
-    return f"{bound.key} is {round(value, 9) + 0.0:.10g}{when}, and {bound.rule}."
+        return f"{bound.label} is {value:g}{when}, which is too large to compute with."
+    return f"{bound.label} is {round(value, 9) + 0.0:.10g}{when}, and {bound.rule}."
 
 
 def _broken(bound: Bound, values: Array) -> Array:
@@ -36,12 +39,13 @@ def _over_time(system: System, bound: Bound, times: Array, values: Array) -> Fau
 
     time = first_change(changed, times[index - 1 : index], times[index : index + 1])[0]
     value = system.at([time])[bound.slot].item()
-    cause = describe(bound, value, f" at t = {time:.6g}")
+    cause = describe(bound, value, f" at {system.case.when(time)}")
     if bound.low <= round(value, 9) <= bound.high:
         verb = "falls below" if value < bound.low else "rises above"
-        cause = f"{bound.key} {verb} {round(value, 9) + 0.0:g} at t = {time:.6g}, and {bound.rule}."
+        limit, when = round(value, 9) + 0.0, system.case.when(time)
+        cause = f"{bound.label} {verb} {limit:g} at {when}, and {bound.rule}."
     written = bound.formula.written if bound.formula else None
-    what = quote(written) if isinstance(written, str) else "the table"
+    what = quote(written) if isinstance(written, str) else "the table" if written else "its formula"
     remedy = f"Shorten t_end (now {times[-1]:g}) or change {what}."
     return Fault(system.case.place(bound.key), cause, remedy)
 
@@ -50,7 +54,9 @@ def _at_start(system: System, bound: Bound) -> Fault:
     when = " at t = 0" if bound.slot in system.program.varying else ""
     written = bound.formula.written if bound.formula else None
     remedy = "Give a value in that range."
-    if isinstance(written, str):
+    if bound.key.startswith("equations."):
+        remedy = "Change the term, or the parameters that it uses."
+    elif isinstance(written, str):
         remedy = f"Change {quote(written)}, or the values that it uses."
     cause = describe(bound, system.registers[0, bound.slot].item(), when)
     return Fault(system.case.place(bound.key), cause, remedy)
@@ -66,19 +72,11 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
     for bound, broken in zip(system.bounds, system.out_of_range()[0], strict=True):
         if broken:
             found.append((bound, _at_start(system, bound)))
-        elif (
-            trace
-            and times is not None
-            and bound.slot in system.program.varying
-            and not bound.at_start_only
-        ):
+        elif trace and times is not None and bound.slot in system.program.varying:
             found.append((bound, _over_time(system, bound, times, trace[bound.slot][0])))
     # One line of the input is one fault, though it sets a family and spoils the flows that use it.
     direct = {(f.place, b.slot): f for b, f in found[::-1] if f and not b.key.startswith(_DERIVED)}
     faults = list(direct.values()) or [fault for _, fault in found if fault]
-    if not faults and not system.state("initial").sum() > 0:
-        place = system.case.place("initial")
-        faults.append(Fault(place, "the population is empty.", "Put people in `initial`."))
     return faults
 
 
