@@ -8,7 +8,7 @@ from harness import ROOT, best_times, heading, peak_memory, report
 
 import tbsim
 from tbsim.solvers.simulate import solve
-from tbsim.system.system import build_system
+from tbsim.system.building import build_system
 
 EXAMPLE = ROOT / "configs/examples/uncertainty.yaml"
 

@@ -1,42 +1,49 @@
 """The model's outputs, computed from rows."""
 
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from tbsim.arrays import Array
 from tbsim.formulas.operations import CONSTANTS
+from tbsim.formulas.program import Trace
 from tbsim.formulas.tree import evaluate
-from tbsim.model.next_generation import next_generation
 from tbsim.solvers.rows import Rows
+from tbsim.system.next_generation import reproduction_at
+from tbsim.system.rhs import with_state
 
 
 class Readout:
     """Gives any column of the rows as [run, row]."""
 
     def __init__(self, rows: Rows) -> None:
-        self.rows, self.model = rows, rows.system.case.model
-        self.trace = rows.system.at(rows.t)
-        self._known: dict[str, Any] = {}
+        self.rows, self.model, self.rhs = rows, rows.system.case.model, rows.system.rhs(rows.t)
+        self._known: dict[Any, Any] = {}
 
     def __getitem__(self, name: str) -> Array:
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._value(name), self.rows.y.shape[:2])
 
-    def _value(self, name: str) -> Any:
+    @cached_property
+    def _trace(self) -> Trace:
+        delayed = (self.rows.system.delays > 0).any()
+        lagged = self.rows.lagged if delayed else None
+        return with_state(self.rhs.trace, self.rhs.table, self.rows.y, lagged)
+
+    def _value(self, name: Any) -> Any:
         if name not in self._known:
             self._known[name] = (
-                self._column(name) if name in self.model.columns else self._scalar(name)
+                self._column(name) if name in self.model.columns else self._other(name)
             )
         return self._known[name]
 
-    def _scalar(self, name: str) -> Any:
+    def _other(self, name: Any) -> Any:
         system = self.rows.system
         if name in ("t", "year"):
-            start = system.case.settings.start_year or 0.0
-            return self.rows.t if name == "t" else np.round(start + self.rows.t, 10)
-        return self.trace[system.names[name]] if name in system.names else CONSTANTS[name]
+            return self.rows.t if name == "t" else system.case.year_of(self.rows.t)
+        return self._trace[system.names[name]] if name in system.names else CONSTANTS[name]
 
     def _column(self, name: str) -> Any:
         model, rows = self.model, self.rows
@@ -46,45 +53,21 @@ class Readout:
         if form == "cumulative":
             return rows.totals[..., model.cumulative.index(base)]
         if name in model.compartments:
-            return self._present[model.compartments.index(name)]
+            return self._other(name)
         if name == "N":
-            return self._present[-1]
+            return evaluate(model.population, self._other)
         if name == "Rt":
-            rates = self.trace.stack(rows.system.rates)
-            return next_generation(model).numbers(rates, rows.y, [None])[0]
-        output = model.spec.outputs[name]
-        if output.formula:
-            for earlier in model.formulas[: model.formulas.index(name)]:
+            return reproduction_at(model, self.rhs, rows.y)[..., 0]
+        if name in model.formulas:
+            for earlier in takewhile(name.__ne__, model.formulas):
                 self._value(earlier)  # In order, so that a long chain does not recurse.
-            return evaluate(output.formula.tree, self._value)
-        if output.is_flow:
-            return sum((self._amount(int(f)) for f in np.flatnonzero(model.counted[name])), 0.0)
-        return sum((self._value(part) for part in output.compartments or ()), 0.0)
-
-    @staticmethod
-    def _by_compartment(y: Array) -> list[Array]:
-        columns = np.ascontiguousarray(np.moveaxis(y, -1, 0))
-        return [*columns, columns.sum(axis=0)]
-
-    @cached_property
-    def _present(self) -> list[Array]:
-        return self._by_compartment(self.rows.y)
-
-    @cached_property
-    def _lagged(self) -> list[Array]:
-        return self._by_compartment(self.rows.lagged)
-
-    @cached_property
-    def _per_person(self) -> Array:
-        total = self._present[-1]
-        return 1 / np.where(total == 0, np.inf, total)
+            return evaluate(model.formulas[name], self._value)
+        if name in model.counted:
+            return sum(map(self._amount, model.counted[name]), 0.0)
+        return sum(map(self._value, model.spec.outputs[name].compartments or ()), 0.0)
 
     def _amount(self, index: int) -> Array:
         """One term alone: outputs use few of them, and an ensemble has many rows."""
-        term, size = self.model.terms[index], self.model.table.size
-        amount = self.trace[self.rows.system.rates[index]]
-        if term.driver <= size:
-            amount = amount * (self._lagged if term.delayed else self._present)[term.driver]
-        if term.contact < size:
-            amount = amount * self._present[term.contact] * self._per_person
-        return amount
+        table, trace = self.rhs.table, self._trace
+        rate, driver, factor = (int(c[index]) for c in (table.rate, table.driver, table.factor))
+        return trace[rate] * trace[driver] * trace[factor]  # type: ignore[no-any-return]

@@ -8,8 +8,8 @@ from tbsim.arrays import Array
 from tbsim.system.grid import row_width
 from tbsim.system.system import System
 
-RUNNING, DONE, DIVERGED, OUT_OF_RANGE, STEP_TOO_SMALL, TOO_MANY_STEPS, EMPTY = range(7)
-UNKNOWN_SWITCHES = 7
+RUNNING, DONE, DIVERGED, OUT_OF_RANGE, STEP_TOO_SMALL, TOO_MANY_STEPS = range(6)
+UNKNOWN_SWITCHES, UNDEFINED = 6, 7
 REPORT = np.dtype(
     [
         ("outcome", "i8"),
@@ -17,7 +17,7 @@ REPORT = np.dtype(
         ("steps", "i8"),
         ("rejected", "i8"),
         ("time", "f8"),
-        ("culprit", "i8"),  # The compartment that diverged, or the bound that was broken.
+        ("culprit", "i8"),  # The unknown, bound or term to blame.
         ("value", "f8"),
         ("ceiling", "f8"),  # A value beyond it is a divergence.
         ("floor", "f8"),  # A value below it is reported as negative.
@@ -31,7 +31,7 @@ _GROWTH_LIMIT = 1e15
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """`values[run, row]` holds the state, the cumulative totals and, with a delay, the past."""
+    """`values[run, row]` holds the state, the cumulative totals and the state at each delay."""
 
     system: System
     t: Array
@@ -44,11 +44,10 @@ class Rows:
     def blank(cls, system: System, t: Array) -> "Rows":
         """Room for the rows, with the runs that cannot start already marked."""
         count, broken = len(system.registers), system.out_of_range()
-        population = system.state("initial").sum(axis=1)
+        population = np.abs(system.initial).sum(axis=1)
         reports = np.zeros(count, REPORT)
         reports["ceiling"] = _GROWTH_LIMIT * np.fmax(population, 1.0)
         reports["minimum"], reports["negative_compartment"] = np.inf, -1
-        reports["outcome"][population == 0] = EMPTY
         for run in np.flatnonzero(broken.any(axis=1)):
             bound = broken[run].argmax()
             reports["outcome"][run], reports["culprit"][run] = OUT_OF_RANGE, bound
@@ -57,7 +56,11 @@ class Rows:
         return cls(system, t, np.empty((count, len(t), width)), reports)
 
     def finish(self) -> "Rows":
-        """Mark the rows that stopped runs never reached."""
+        """Give the history to the rows before a delay, and mark those that were never reached."""
+        if (early := self.t[:, None] < self.system.delays[:, None] * (1 - 1e-12)).any():
+            count = int(early.any(axis=(0, 2)).sum())
+            history = self.system.history(self.t[:count])
+            np.copyto(self.lagged[:, :count], history, where=early[:, :count, :, None])
         for run in np.flatnonzero(self.reports["rows"] < len(self.t)):
             self.values[run, self.reports["rows"][run] :] = np.nan
         return self
@@ -73,7 +76,7 @@ class Rows:
     @property
     def y(self) -> Array:
         """[run, row, compartment]."""
-        return self.values[..., : self.system.case.model.table.size]
+        return self.values[..., : self.system.case.model.size]
 
     @property
     def totals(self) -> Array:
@@ -82,6 +85,14 @@ class Rows:
 
     @property
     def lagged(self) -> Array:
-        """The state one delay earlier."""
-        lagged = self.values[..., row_width(self.system.case, False) :]
-        return lagged if lagged.shape[-1] else self.y
+        """[run, row, delay, compartment]: the state at each of the model's delays."""
+        lagged, model = (
+            self.values[..., row_width(self.system.case, False) :],
+            self.system.case.model,
+        )
+        shape = *self.y.shape[:2], len(model.delays), model.size
+        return (
+            lagged.reshape(shape)
+            if lagged.shape[-1]
+            else np.broadcast_to(self.y[:, :, None], shape)
+        )

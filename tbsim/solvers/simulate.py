@@ -11,8 +11,9 @@ from tbsim.experiment.loading import Experiment
 from tbsim.solvers.fixed import plain
 from tbsim.solvers.rows import Rows
 from tbsim.solvers.solution import Solution
+from tbsim.system.building import build_system
 from tbsim.system.grid import default_step, kept_steps, multiples, row_times, run_faults
-from tbsim.system.system import System, build_system
+from tbsim.system.system import System
 
 Engine = Literal["auto", "numpy", "compiled"]
 # Up to here the plain sum ends before numba has loaded. The choice never depends on what is

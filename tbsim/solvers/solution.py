@@ -7,13 +7,14 @@ import numpy as np
 from tbsim.arrays import Array
 from tbsim.config.case import Case
 from tbsim.errors import suggest
+from tbsim.model.printing import term_text
 from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import (
     DIVERGED,
     DONE,
-    EMPTY,
     OUT_OF_RANGE,
     STEP_TOO_SMALL,
+    UNDEFINED,
     UNKNOWN_SWITCHES,
     Rows,
 )
@@ -34,19 +35,25 @@ def status_of(report: Any) -> Status:
 def message_of(rows: Rows, run: int) -> str:
     """What went wrong with a run, with the time and the cause; empty if nothing did."""
     report, case = rows.reports[run], rows.system.case
-    names, when = case.model.compartments, f" at t = {report['time']:.6g}"
+    names = [*case.model.compartments, *(f"cumulative_{n}" for n in case.model.counters)]
+    when = f" at {case.when(report['time'])}"
     outcome, parts = report["outcome"], []
     if report["negative_compartment"] >= 0:
         parts.append(
             f"{names[report['negative_compartment']]} goes negative at "
-            f"t = {report['negative_time']:.6g}; the least value is {report['minimum']:.4g}."
+            f"{case.when(report['negative_time'])}; the least value is {report['minimum']:.4g}."
         )
     if outcome == DIVERGED:
         parts.append(f"{names[report['culprit']]} diverges{when}.")
     elif outcome == OUT_OF_RANGE:
         parts.append(describe(rows.system.bounds[report["culprit"]], report["value"], when))
-    elif outcome == EMPTY:
-        parts.append("The population is empty.")
+    elif outcome == UNDEFINED:
+        term = rows.system.solved_terms.terms[report["culprit"]]
+        parts.append(
+            f"The term {term_text(term)} of {term.key} ({case.place(term.key)}) has no "
+            f"value{when}: it divides by zero, or takes a root or a logarithm out of its range. "
+            "Change it so that it stays defined, for example by adding a constant to a denominator."
+        )
     elif outcome == UNKNOWN_SWITCHES:
         parts.append(
             "The run cannot be trusted, so it was not started: a formula switches about a million "
@@ -76,8 +83,9 @@ class Solution:
         self.y: Array = self._rows.y[0]
         self.status = status_of(report)
         self.message = message_of(rows, 0)
-        self.minimum = float(self.y.min(initial=report["minimum"]))
-        """The least value of any compartment at any step, kept as a row or not."""
+        people = rows.system.case.model.people or slice(None)
+        self.minimum = float(self.y[:, people].min(initial=report["minimum"]))
+        """The least value of any compartment of people at any step, kept as a row or not."""
         self.steps, self.rejected = int(report["steps"]), int(report["rejected"])
 
     def __repr__(self) -> str:

@@ -4,22 +4,33 @@ import math
 from typing import Any, NamedTuple
 
 from tbsim.arrays import Array
+from tbsim.solvers.adaptive.linear import factor, substitute
 from tbsim.solvers.adaptive.modes import Modes
-from tbsim.solvers.adaptive.radau import SHIFTS, STAGES, Method
-from tbsim.solvers.kernels.common import (
-    CONTACT,
-    DELAYED,
-    DRIVER,
-    SOURCE,
-    TARGET,
-    complete,
-    set_shares,
-)
+from tbsim.solvers.adaptive.radau import PROBE, SHIFTS, STAGES, Method
+from tbsim.solvers.kernels.common import Operators
+from tbsim.solvers.kernels.formulas import TimeProgram, run_steps
 from tbsim.solvers.kernels.jit import helper
+from tbsim.solvers.kernels.terms import COLUMN, LAG, SOURCE, TARGET, Terms, evaluate, product
 
 _ITERATIONS = 8
 # Newton's errors add up over the steps, unlike the dense output's, so they get a small share.
 _NEWTON_SHARE = 0.003
+
+
+class Equations(NamedTuple):
+    """What is solved. It is the same for every variant."""
+
+    terms: Terms
+    program: TimeProgram
+    slopes: Array
+    """[entry, 7]: as the terms' products, with the LAG and the COLUMN that each is a slope by."""
+    slope_steps: Array
+    forcing: Array
+    """The registers through which the time enters the terms."""
+    switches: Array
+    """The registers that are constant until the state makes a term jump."""
+    kinked: bool
+    """Whether the state can make a term jump or kink."""
 
 
 class Stages(NamedTuple):
@@ -27,17 +38,17 @@ class Stages(NamedTuple):
 
     y: Array
     increments: Array
-    rates: Array
-    """[row, term]."""
+    registers: Array
+    """[row, register]."""
     lagged: Array
-    """[row, compartment]: the delayed state, less what it owes to this step's increments."""
+    """[row, delay, compartment]: the delayed state, less what it owes to this step."""
     coupling: Array
-    """[row, stage]: what it owes to them, when the delay is shorter than the step."""
+    """[row, delay, stage]: what it owes, if the delay is shorter than the step."""
     coupled: Array
-    states: Array
-    """The present and the delayed state of one row, each with N and 1."""
-    shares: Array
-    amounts: Array
+    """[row, delay]: 1 if it owes them anything, 0 if not, and -1 if the delay is 0."""
+    state: Array
+    changes: Array
+    """[row, unknown]: f. The last column is the outside."""
     defects: Array
     jacobians: Array
     factors: Array
@@ -47,132 +58,99 @@ class Stages(NamedTuple):
     time_rounding: Array
     """One number: the share of a step's change that the rounding of the time leaves open."""
     scale: Array
-    """Each compartment's tolerance in this step."""
+    """Each unknown's tolerance in this step."""
 
 
 @helper
-def set_amounts(terms: Array, method: Method, stages: Stages, row: int, delayed: bool) -> None:
-    """The amount of each term at one row."""
-    n, states = len(stages.y), stages.states
+def set_row(equations: Equations, method: Method, stages: Stages, row: int) -> None:
+    """Bring a row's registers up to date with the increments."""
+    terms, registers, increments = equations.terms, stages.registers[row], stages.increments
+    n, present = len(terms.people), registers[terms.variables[0] :]
     for i in range(n):
         if row < STAGES:
-            states[0, i] = stages.y[i] + stages.increments[row, i]
+            present[i] = stages.y[i] + increments[row, i]
         else:
-            states[0, i] = stages.y[i]
+            present[i] = stages.y[i]
             for stage in range(STAGES):
-                states[0, i] += method.values[row, stage] * stages.increments[stage, i]
-        states[1, i] = stages.lagged[row, i] if delayed else states[0, i]
-    if stages.coupled[row]:
-        for stage in range(STAGES):
-            for i in range(n):
-                states[1, i] += stages.coupling[row, stage] * stages.increments[stage, i]
-    complete(states[0], n)
-    complete(states[1], n)
-    set_shares(states[0], n, stages.shares)
-    rates, shares, amounts = stages.rates[row], stages.shares, stages.amounts
-    for f in range(len(terms)):
-        driver = states[terms[f, DELAYED], terms[f, DRIVER]]
-        amounts[f] = rates[f] * shares[terms[f, CONTACT]] * driver
-
-
-@helper
-def _set_defect(terms: Array, modes: Modes, stages: Stages, row: int) -> None:
-    """f less the derivative at the row whose amounts are set."""
-    defect = stages.defects[row]
-    for i in range(len(stages.y)):
-        total = modes.history_term[row, i]
-        for stage in range(STAGES):
-            total += modes.operator[row, stage] * stages.increments[stage, i]
-        defect[i] = -total
-    for f in range(len(terms)):
-        defect[terms[f, SOURCE]] -= stages.amounts[f]
-        defect[terms[f, TARGET]] += stages.amounts[f]
-
-
-@helper
-def _set_jacobians(terms: Array, stages: Stages, row: int) -> None:
-    """By the present and the delayed state; column n is by N, which every compartment moves."""
-    n, jacobians, states = len(stages.y), stages.jacobians, stages.states
-    inverse = 1.0 / states[0, n] if abs(states[0, n]) > 1e-300 else 0.0
-    jacobians[:] = 0.0
-    for f in range(len(terms)):
-        source, target, contact = terms[f, SOURCE], terms[f, TARGET], terms[f, CONTACT]
-        late, driver = terms[f, DELAYED], terms[f, DRIVER]
-        slope = stages.rates[row, f] * stages.shares[contact]
-        jacobians[late, source, driver] -= slope
-        jacobians[late, target, driver] += slope
-        if contact < n:
-            slope = stages.rates[row, f] * states[late, driver] * inverse
-            jacobians[0, source, contact] -= slope
-            jacobians[0, target, contact] += slope
-            jacobians[0, source, n] += stages.amounts[f] * inverse
-            jacobians[0, target, n] -= stages.amounts[f] * inverse
-
-
-@helper
-def _factor(matrix: Array, pivots: Array, weights: Array) -> None:
-    """LU with partial pivoting; the diagonal holds the pivots' inverses.
-
-    Rows compete in units of their tolerances, or the rounding of a large compartment would swamp
-    a strain that has all but died out.
-    """
-    n = len(matrix)
-    for k in range(n):
-        best, most = k, -1.0
-        for i in range(k, n):
-            size = (abs(matrix[i, k].real) + abs(matrix[i, k].imag)) * weights[i]
-            if size > most:
-                best, most = i, size
-        pivots[k] = best
-        if best != k:
-            weights[best] = weights[k]
-            for j in range(n):
-                matrix[k, j], matrix[best, j] = matrix[best, j], matrix[k, j]
-        size = abs(matrix[k, k].real) + abs(matrix[k, k].imag)
-        a, b = matrix[k, k].real / size, matrix[k, k].imag / size
-        norm = 1.0 / ((a * a + b * b) * size)
-        inverse = matrix[k, k] = complex(a * norm, -b * norm)
-        for i in range(k + 1, n):
-            factor = matrix[i, k] = matrix[i, k] * inverse
-            for j in range(k + 1, n):
-                matrix[i, j] -= factor * matrix[k, j]
-
-
-@helper
-def _substitute(matrix: Array, pivots: Array, x: Array) -> None:
-    n = len(matrix)
-    for i in range(n):
-        total, x[pivots[i]] = x[pivots[i]], x[i]
-        for j in range(i):
-            total -= matrix[i, j] * x[j]
-        x[i] = total
-    for i in range(n - 1, -1, -1):
-        total = x[i]
-        for j in range(n - 1, i, -1):
-            total -= matrix[i, j] * x[j]
-        x[i] = total * matrix[i, i]
-
-
-@helper
-def _factor_all(method: Method, modes: Modes, stages: Stages, delayed: bool) -> None:
-    n, jacobians = len(stages.y), stages.jacobians
-    for k in range(SHIFTS):
-        # How much the delayed state follows this eigenvector: all of it as the delay vanishes.
-        share: Any = 0j if delayed else 1 + 0j
-        for row in range(STAGES):
-            if stages.coupled[row]:
-                for stage in range(STAGES):
-                    part = method.into[k, row] * method.back[stage, k] * (0.5 if k else 1.0)
-                    share += part * stages.coupling[row, stage]
+                present[i] += method.values[row, stage] * increments[stage, i]
+    for delay in range(len(terms.variables) - 1):
+        earlier, coupled = registers[terms.variables[delay + 1] :], stages.coupled[row, delay]
         for i in range(n):
-            for j in range(n):
-                present = jacobians[0, i, j] + jacobians[0, i, n]
-                stages.factors[k, i, j] = -present - share * (
-                    jacobians[1, i, j] + jacobians[1, i, n]
-                )
-            stages.factors[k, i, i] += modes.symbols[k]
-            stages.shares[i] = 1.0 / stages.scale[i]  # Free until the next row is set.
-        _factor(stages.factors[k], stages.pivots[k], stages.shares)
+            earlier[i] = present[i] if coupled < 0 else stages.lagged[row, delay, i]
+        for stage in range(STAGES if coupled > 0 else 0):
+            for i in range(n):
+                earlier[i] += stages.coupling[row, delay, stage] * increments[stage, i]
+    evaluate(terms, equations.program.tables, registers)
+
+
+@helper
+def _set_change(equations: Equations, method: Method, stages: Stages, row: int) -> None:
+    set_row(equations, method, stages, row)
+    change, registers, products = (
+        stages.changes[row],
+        stages.registers[row],
+        equations.terms.products,
+    )
+    change[:] = 0.0
+    for k in range(len(products)):
+        amount = product(products, k, registers)
+        change[products[k, SOURCE]] -= amount
+        change[products[k, TARGET]] += amount
+
+
+@helper
+def _set_defect(operators: Operators, modes: Modes, stages: Stages, row: int) -> None:
+    """f less the derivative."""
+    for i in range(len(stages.y)):
+        total, weights = modes.history_term[row, i], modes.matrices[operators.groups[i], row]
+        for stage in range(STAGES):
+            total += weights[stage] * stages.increments[stage, i]
+        stages.defects[row, i] = stages.changes[row, i] - total
+
+
+@helper
+def _set_jacobians(equations: Equations, stages: Stages, row: int) -> None:
+    """By the state at each lag; the last column is by N."""
+    registers, slopes, jacobians = stages.registers[row], equations.slopes, stages.jacobians
+    run_steps(equations.slope_steps, equations.program.tables, registers)
+    jacobians[:] = 0.0
+    for k in range(len(slopes)):
+        slope = product(slopes, k, registers)
+        if math.isfinite(slope):  # Newton's method can do without the slope of a root at 0.
+            jacobians[slopes[k, LAG], slopes[k, SOURCE], slopes[k, COLUMN]] -= slope
+            jacobians[slopes[k, LAG], slopes[k, TARGET], slopes[k, COLUMN]] += slope
+
+
+@helper
+def _followed(method: Method, stages: Stages, k: int, lag: int) -> Any:
+    """How much the state at a lag follows an eigenvector: all of it as the delay vanishes."""
+    if lag == 0 or stages.coupled[0, lag - 1] < 0:
+        return 1 + 0j
+    share = 0j
+    for row in range(STAGES):
+        for stage in range(STAGES if stages.coupled[row, lag - 1] else 0):
+            part = method.into[k, row] * method.back[stage, k] * (0.5 if k else 1.0)
+            share += part * stages.coupling[row, lag - 1, stage]
+    return share
+
+
+@helper
+def _factor_all(
+    people: Array, operators: Operators, method: Method, modes: Modes, stages: Stages
+) -> None:
+    size, n = len(stages.y), len(people)
+    for k in range(SHIFTS):
+        matrix = stages.factors[k]
+        matrix[:] = 0.0
+        for lag in range(len(stages.jacobians)):
+            share, jacobian = _followed(method, stages, k, lag), stages.jacobians[lag]
+            for i in range(size if share != 0 else 0):
+                for j in range(n):
+                    matrix[i, j] -= share * (jacobian[i, j] + jacobian[i, n] * people[j])
+        for i in range(size):
+            matrix[i, i] += modes.symbols[operators.groups[i], k]
+            stages.state[i] = 1.0 / stages.scale[i]
+        factor(matrix, stages.pivots[k], stages.state)
 
 
 @helper
@@ -192,7 +170,7 @@ def _correct(method: Method, stages: Stages, rtol: float) -> float:
             for row in range(STAGES):
                 total += method.into[k, row] * stages.defects[row, i]
             vectors[k, i] = total
-        _substitute(stages.factors[k], stages.pivots[k], vectors[k])
+        substitute(stages.factors[k], stages.pivots[k], vectors[k])
     size = 0.0
     for i in range(n):
         largest = 0.0
@@ -209,42 +187,56 @@ def _correct(method: Method, stages: Stages, rtol: float) -> float:
 
 @helper
 def solve_stages(
-    terms: Array, method: Method, modes: Modes, stages: Stages, delayed: bool, rtol: float
-) -> float:
-    """Solve from the guess in `increments`. The error in tolerances, or infinity on failure."""
+    equations: Equations,
+    operators: Operators,
+    method: Method,
+    modes: Modes,
+    stages: Stages,
+    rtol: float,
+) -> bool:
+    """Solve from the guess in `increments`. False if Newton's method does not converge."""
     for i in range(len(stages.y)):
         _set_scale(stages, rtol, i)
-    enough = max(_NEWTON_SHARE, 1e-14 / rtol)
-    previous = 0.0
-    for iteration in range(_ITERATIONS + 1):
-        if iteration == _ITERATIONS:
-            return math.inf
+    enough, previous = max(_NEWTON_SHARE, 1e-14 / rtol), 0.0
+    for iteration in range(_ITERATIONS):
         for row in range(STAGES):
-            set_amounts(terms, method, stages, row, delayed)
-            _set_defect(terms, modes, stages, row)
-            if iteration == 0 and row == SHIFTS - 1:
-                _set_jacobians(terms, stages, row)
-                _factor_all(method, modes, stages, delayed)
+            _set_change(equations, method, stages, row)
+            _set_defect(operators, modes, stages, row)
+        if iteration == 0:
+            _set_jacobians(equations, stages, SHIFTS - 1)
+            _factor_all(equations.terms.people, operators, method, modes, stages)
         size = _correct(method, stages, rtol)
         if size <= enough:
-            break
+            return True
         if iteration > 0:
             rate = size / previous
             if not rate < 0.9:
-                return math.inf
+                return False
             if size * rate / (1 - rate) <= enough:
-                break
+                return True
         previous = size
+    return False
 
-    probe = len(stages.defects) - 1
-    set_amounts(terms, method, stages, probe, delayed)
-    _set_defect(terms, modes, stages, probe)
+
+@helper
+def estimate_error(
+    equations: Equations,
+    operators: Operators,
+    method: Method,
+    modes: Modes,
+    stages: Stages,
+    rows: int,
+) -> float:
+    """The error of a solved step in tolerances, from the probes among its rows."""
     estimate, error = stages.vectors[0], 0.0
-    for i in range(len(estimate)):
-        estimate[i] = stages.defects[probe, i]
-    _substitute(stages.factors[0], stages.pivots[0], estimate)
-    for i in range(len(estimate)):
-        if not math.isfinite(estimate[i].real):
-            return math.inf
-        error = max(error, abs(estimate[i].real) / stages.scale[i])
+    for probe in range(PROBE, rows):
+        _set_change(equations, method, stages, probe)
+        _set_defect(operators, modes, stages, probe)
+        for i in range(len(estimate)):
+            estimate[i] = stages.defects[probe, i]
+        substitute(stages.factors[0], stages.pivots[0], estimate)
+        for i in range(len(estimate)):
+            if not math.isfinite(estimate[i].real):
+                return math.inf
+            error = max(error, abs(estimate[i].real) / stages.scale[i])
     return error

@@ -15,10 +15,11 @@ SAME_TIME = 1e-14
 
 
 class Past(NamedTuple):
-    """The accepted steps that the delay can still reach."""
+    """The accepted steps that the delays can still reach."""
 
-    delay: float
+    delays: Array
     history: Array
+    """[delay, compartment]: the registers of the history."""
     spans: Array
     """[step, 3]: its stop, its offset and its size."""
     polynomials: Array
@@ -35,31 +36,31 @@ def polynomial_at(polynomial: Array, share: float, first: int, out: Array, count
 
 
 @helper
-def _since(past: Past, step: int, stop: float, offset: float) -> float:
+def _since(past: Past, delay: float, step: int, stop: float, offset: float) -> float:
     """The time from a stored step's start to one delay before (stop, offset)."""
-    apart = stop - past.delay - past.spans[step, 0]
+    apart = stop - delay - past.spans[step, 0]
     if abs(apart) <= SAME_TIME * stop:
         apart = 0.0
     return float(apart + (offset - past.spans[step, 1]))
 
 
 @helper
-def look_back(past: Past, stored: int, stop: float, offset: float, out: Array) -> None:
-    """The state one delay before (stop, offset)."""
-    n = len(past.history)
+def look_back(
+    past: Past, delay: float, stored: int, stop: float, offset: float, out: Array
+) -> bool:
+    """The state one delay before (stop, offset). False if that is before time 0."""
     # The delay is a stop itself, so a step lies wholly before it or wholly after.
-    if stop < past.delay * (1 - SAME_TIME) or stored == 0:
-        for i in range(n):
-            out[i] = past.history[i]
-        return
+    if stop < delay * (1 - SAME_TIME) or stored == 0:
+        return False
     low, high = 0, stored
     while high - low > 1:
         middle = (low + high) // 2
         # A step that ends one delay after a jump must read the value before that jump.
-        later = past.spans[middle, 0] - (stop - past.delay) > SAME_TIME * stop
-        if _since(past, middle, stop, offset) >= (SAME_TIME * stop if later else 0.0):
+        later = past.spans[middle, 0] - (stop - delay) > SAME_TIME * stop
+        if _since(past, delay, middle, stop, offset) >= (SAME_TIME * stop if later else 0.0):
             low = middle
         else:
             high = middle
-    share = min(max(_since(past, low, stop, offset) / past.spans[low, 2], 0.0), 1.0)
-    polynomial_at(past.polynomials[low], share, 0, out, n)
+    share = min(max(_since(past, delay, low, stop, offset) / past.spans[low, 2], 0.0), 1.0)
+    polynomial_at(past.polynomials[low], share, 0, out, past.history.shape[1])
+    return True

@@ -8,7 +8,8 @@ few sums over the modes, and Newton's method sees none of them.
 One more row, the probe, is the defect at a point between the stages. Filtered as in Hairer and
 Wanner, Solving Ordinary Differential Equations II, section IV.8, it estimates the error of the
 dense output. Their estimate at the step's start would miss that error where the problem is stiff,
-as it always is at a low order.
+as it always is at a low order. A second probe, before the first stage, sees what the first cannot:
+a solution that is not smooth where the step starts.
 """
 
 from functools import cache
@@ -22,8 +23,10 @@ from tbsim.arrays import Array
 STAGES = 5
 SHIFTS = (STAGES + 1) // 2
 """The eigenvalues of A^-1 up to conjugation: the real one first."""
-ROWS = STAGES + 1
-"""The stages and the probe. Also the size of the basis r_0, r_0^2, Re r_1, Im r_1, ..."""
+PROBE, EARLY_PROBE, ROWS = STAGES, STAGES + 1, STAGES + 2
+"""The rows are the stages and then the two probes."""
+BASIS = STAGES + 1
+"""The size of the basis r_0, r_0^2, Re r_1, Im r_1, ..."""
 
 
 class Method(NamedTuple):
@@ -55,7 +58,7 @@ def method() -> Method:
     c = (np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real) + 1) / 2
     c[-1] = 1.0
     probe = (c[SHIFTS - 2] + c[SHIFTS - 1]) / 2
-    nodes, degree = np.append(c, probe), np.arange(1, STAGES + 1)
+    nodes, degree = np.append(c, [probe, c[0] / 8]), np.arange(1, STAGES + 1)
     powers = np.linalg.inv(c[:, None] ** degree)
     values = nodes[:, None] ** degree @ powers
     values[:STAGES] = np.eye(STAGES)
@@ -67,16 +70,17 @@ def method() -> Method:
     back = vectors[:, upper] * np.where(np.arange(SHIFTS) == 0, 1, 2)
 
     # In the basis, as complex numbers: r_k, and r_0 (1 - r_k) by partial fractions.
-    unit, g = np.eye(ROWS), shifts[0].real
+    unit, g = np.eye(BASIS), shifts[0].real
     r = np.vstack([unit[0], unit[2::2] + 1j * unit[3::2]])
     others = shifts[1:, None]
     filtered = unit[0] - np.vstack([unit[1], (others * r[0] - g * r[1:]) / (others - g)])
     response = np.einsum("ik,kb,kl->bil", values @ back, r, into).real
     # A memory's own defect is a polynomial that vanishes at the stages: kappa times that at 0.
-    kappa = 1 - values[-1].sum()
-    response[:, -1] += kappa / g * np.einsum("k,kb,kl->bl", powers[0] @ back, filtered, into).real
+    kappa = 1 - values[STAGES:].sum(axis=1)
+    own = np.einsum("k,kb,kl->bl", powers[0] @ back, filtered, into).real
+    response[:, STAGES:] += kappa[:, None] / g * own[:, None]
     decay = response.sum(axis=2)
-    decay[0, -1] += kappa
+    decay[0, STAGES:] += kappa
     integrals = powers @ np.linalg.inv(slopes[:STAGES])
     arrays = nodes, shifts, into, back, values, slopes, response, decay, powers, integrals
     return Method(*(np.ascontiguousarray(array) for array in arrays))

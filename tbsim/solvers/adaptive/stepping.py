@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array
+from tbsim.formulas.program import TIME
 from tbsim.solvers.adaptive.modes import Modes, commit, eliminate, weigh
-from tbsim.solvers.adaptive.newton import Stages, set_amounts, solve_stages
+from tbsim.solvers.adaptive.newton import Equations, Stages, estimate_error, set_row, solve_stages
 from tbsim.solvers.adaptive.past import SAME_TIME, Past, look_back, polynomial_at
-from tbsim.solvers.adaptive.radau import ROWS, STAGES, Method
-from tbsim.solvers.kernels.common import RATE, Flows, watch
-from tbsim.solvers.kernels.formulas import TimeProgram, set_time
+from tbsim.solvers.adaptive.radau import EARLY_PROBE, ROWS, STAGES, Method
+from tbsim.solvers.kernels.common import Operators, watch
+from tbsim.solvers.kernels.formulas import run_steps, set_time
 from tbsim.solvers.kernels.jit import helper, kernel
-from tbsim.solvers.rows import DONE, RUNNING, STEP_TOO_SMALL, TOO_MANY_STEPS
+from tbsim.solvers.kernels.terms import evaluate, product, undefined_term
+from tbsim.solvers.rows import DONE, RUNNING, STEP_TOO_SMALL, TOO_MANY_STEPS, UNDEFINED
 
 CURSOR = np.dtype(
     [
@@ -28,15 +30,15 @@ CURSOR = np.dtype(
 )
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.85, 5.0, 0.1
 _TIME_ROUNDING = 2e-15
+_SWITCH_POINTS = 64
 
 
 class Run(NamedTuple):
     """One run: its settings, its state and where its rows go."""
 
-    registers: Array
     rtol: float
     atols: Array
-    """[strict or lenient, compartment]."""
+    """[strict or lenient, unknown]."""
     origin: float
     """What a formula may add to the time, as `year` does."""
     max_steps: int
@@ -46,13 +48,19 @@ class Run(NamedTuple):
     reports: Array
     cursors: Array
     polynomial: Array
-    """[power, compartment or total]: the dense output of the last accepted step."""
+    """[power, unknown or total]: the dense output of the last accepted step."""
     totals: Array
+    sides: Array
 
 
 @helper
-def _set_rates(
-    flows: Flows, time_program: TimeProgram, method: Method, modes: Modes, stages: Stages, run: Run
+def _set_times(
+    equations: Equations,
+    operators: Operators,
+    method: Method,
+    modes: Modes,
+    stages: Stages,
+    run: Run,
 ) -> bool:
     cursor: Any = run.cursors[0]
     start, end = run.stops[cursor.stop], run.stops[cursor.stop + 1]
@@ -60,37 +68,38 @@ def _set_rates(
         # Strictly between the stops, so that a jump is seen from the side that the step is on.
         t = start + (cursor.offset + method.nodes[row] * cursor.h)
         t = min(max(t, start * (1 + SAME_TIME)), end * (1 - SAME_TIME))
-        if not set_time(time_program, run.registers, t, run.reports[0]):
+        if not set_time(equations.program, stages.registers[row], t, run.reports[0]):
             return False
-        for f in range(len(flows.terms)):
-            stages.rates[row, f] = run.registers[flows.terms[f, RATE]]
         if modes.varying or (row == 0 and run.reports[0].steps == 0):
-            weigh(modes, run.registers, row)
+            weigh(operators, modes, stages.registers[row], row)
     return True
 
 
 @helper
-def _set_lagged(method: Method, stages: Stages, past: Past, run: Run) -> None:
+def _set_lagged(method: Method, stages: Stages, past: Past, run: Run, index: int) -> None:
+    """Read the state at one of the delays, for every row."""
     cursor: Any = run.cursors[0]
-    stop = run.stops[cursor.stop]
+    stop, delay = run.stops[cursor.stop], past.delays[index]
     for row in range(ROWS):
-        share = method.nodes[row] - past.delay / cursor.h
-        stages.coupled[row] = share > 0 and stop > 0
-        if not stages.coupled[row]:
-            offset = cursor.offset + method.nodes[row] * cursor.h
-            look_back(past, cursor.stored, stop, offset, stages.lagged[row])
+        share, lagged = method.nodes[row] - delay / cursor.h, stages.lagged[row, index]
+        stages.coupled[row, index] = share > 0 and stop >= delay * (1 - SAME_TIME)
+        if stages.coupled[row, index]:
+            for i in range(len(lagged)):
+                lagged[i] = stages.y[i]
+            for stage in range(STAGES):
+                total = 0.0
+                for power in range(STAGES - 1, -1, -1):
+                    total = (total + method.powers[power, stage]) * share
+                stages.coupling[row, index, stage] = total
             continue
-        for i in range(len(stages.y)):
-            stages.lagged[row, i] = stages.y[i]
-        for stage in range(STAGES):
-            total = 0.0
-            for power in range(STAGES - 1, -1, -1):
-                total = (total + method.powers[power, stage]) * share
-            stages.coupling[row, stage] = total
+        offset = cursor.offset + method.nodes[row] * cursor.h
+        if not look_back(past, delay, cursor.stored, stop, offset, lagged):
+            for i in range(len(lagged)):
+                lagged[i] = stages.registers[row, past.history[index, i]]
 
 
 @helper
-def _set_tolerances(stages: Stages, run: Run) -> None:
+def _set_tolerances(equations: Equations, stages: Stages, run: Run) -> None:
     cursor: Any = run.cursors[0]
     stop, since = run.stops[cursor.stop], cursor.offset + cursor.h
     # What starts from nothing has the same relative error in a first step of any length.
@@ -99,13 +108,11 @@ def _set_tolerances(stages: Stages, run: Run) -> None:
         stages.atol[i] = run.atols[int(lenient), i]
     # A rate that moves with the time is a staircase at the time's rounding, which no step resolves.
     # Only just after a stop may that excuse much, or a run would creep across a singularity.
-    time_rounding = min(
-        _TIME_ROUNDING * (run.origin + stop + since) / max(cursor.h, since / 100), 1.0
-    )
+    share = min(_TIME_ROUNDING * (run.origin + stop + since) / max(cursor.h, since / 100), 1.0)
     stages.time_rounding[0] = 0.0
-    for f in range(stages.rates.shape[1]):
-        if stages.rates[0, f] != stages.rates[STAGES - 1, f]:
-            stages.time_rounding[0] = time_rounding
+    for slot in equations.forcing:
+        if stages.registers[0, slot] != stages.registers[STAGES - 1, slot]:
+            stages.time_rounding[0] = share
 
 
 @helper
@@ -124,10 +131,10 @@ def _guess(method: Method, stages: Stages, run: Run) -> None:
 
 
 @helper
-def _accept(flows: Flows, method: Method, stages: Stages, past: Past, run: Run) -> None:
+def _accept(equations: Equations, method: Method, stages: Stages, past: Past, run: Run) -> None:
     """Make the step's polynomial, store it for the delay, and move the state on."""
     cursor: Any = run.cursors[0]
-    n, polynomial = len(stages.y), run.polynomial
+    n, polynomial, terms = len(stages.y), run.polynomial, equations.terms
     polynomial[:] = 0.0
     for stage in range(STAGES):
         for power in range(STAGES):
@@ -135,11 +142,12 @@ def _accept(flows: Flows, method: Method, stages: Stages, past: Past, run: Run) 
                 polynomial[power + 1, i] += (
                     method.powers[power, stage] * stages.increments[stage, i]
                 )
-        if len(flows.cumulative_terms):
-            set_amounts(flows.terms, method, stages, stage, past.delay > 0)
+        if len(terms.cumulative):
+            set_row(equations, method, stages, stage)
             sums = polynomial[0, n:]
-            for k in range(len(flows.cumulative_terms)):
-                sums[flows.cumulative_terms[k, 0]] += stages.amounts[flows.cumulative_terms[k, 1]]
+            for k in range(len(terms.cumulative)):
+                amount = product(terms.products, terms.cumulative[k, 1], stages.registers[stage])
+                sums[terms.cumulative[k, 0]] += amount
             for k in range(len(sums)):
                 for power in range(STAGES):
                     polynomial[power + 1, n + k] += (
@@ -152,27 +160,27 @@ def _accept(flows: Flows, method: Method, stages: Stages, past: Past, run: Run) 
     for k in range(len(run.totals)):
         polynomial[0, n + k] = run.totals[k]
     polynomial_at(polynomial, 1.0, n, run.totals, len(run.totals))
-    if past.delay > 0:
+    if past.polynomials.shape[2]:
         span = past.spans[cursor.stored]
         span[0], span[1], span[2] = run.stops[cursor.stop], cursor.offset, cursor.h
         for power in range(STAGES + 1):
-            for i in range(n):
+            for i in range(past.polynomials.shape[2]):
                 past.polynomials[cursor.stored, power, i] = polynomial[power, i]
         cursor.stored += 1
 
 
 @helper
-def _watch_step(method: Method, stages: Stages, run: Run) -> bool:
+def _watch_step(people: Array, method: Method, stages: Stages, run: Run) -> bool:
     """Watch an accepted step at its stages, and find when a value first went negative."""
     cursor: Any = run.cursors[0]
     report: Any = run.reports[0]
-    n, y, low = len(stages.y), stages.states[0], 0.0
+    n, y, low = len(stages.y), stages.state, 0.0
     start = run.stops[cursor.stop] + cursor.offset
     for stage in range(STAGES):
         high, known = method.nodes[stage], report.negative_compartment >= 0
         for i in range(n):
             y[i] = run.polynomial[0, i] + stages.increments[stage, i]
-        if not watch(report, start + high * cursor.h, y, n):
+        if not watch(report, start + high * cursor.h, y, people):
             return False
         if report.negative_compartment >= 0 and not known:
             for _ in range(40):
@@ -188,7 +196,7 @@ def _watch_step(method: Method, stages: Stages, run: Run) -> bool:
 def _write_rows(past: Past, run: Run, lands: bool) -> None:
     cursor: Any = run.cursors[0]
     report: Any = run.reports[0]
-    n, width = len(past.history), run.polynomial.shape[1]
+    n, width = past.history.shape[1], run.polynomial.shape[1]
     stop = run.stops[cursor.stop]
     # A row meant to be at a jump must not fall, by rounding, into the steep layer after it.
     reach = cursor.offset + cursor.h + (1e-12 * run.stops[cursor.stop + 1] if lands else 0.0)
@@ -196,11 +204,11 @@ def _write_rows(past: Past, run: Run, lands: bool) -> None:
         row, offset = run.values[report.rows], run.times[report.rows] - stop
         share = min((offset - cursor.offset) / cursor.h, 1.0)
         polynomial_at(run.polynomial, share, 0, row, width)
-        if past.delay > 0:
-            look_back(past, cursor.stored, stop, offset, row[width:])
-        elif len(row) > width:
-            for i in range(n):
-                row[width + i] = row[i]
+        for index in range((len(row) - width) // n):
+            lagged, delay = row[width + index * n :], past.delays[index]
+            if not (delay > 0 and look_back(past, delay, cursor.stored, stop, offset, lagged)):
+                for i in range(n):
+                    lagged[i] = row[i]
         report.rows += 1
 
 
@@ -228,10 +236,63 @@ def _reject(cursor: Any, report: Any, error: float) -> None:
         report.outcome = STEP_TOO_SMALL
 
 
+@helper
+def _shorten_to_switch(equations: Equations, method: Method, stages: Stages, run: Run) -> bool:
+    """Cut a step short of where the state makes a term jump, until the step is next to nothing.
+
+    The stages alone could miss a threshold that the state passes only briefly, so the step's
+    polynomial is searched.
+    """
+    cursor: Any = run.cursors[0]
+    terms, stop = equations.terms, run.stops[cursor.stop]
+    registers, sides, crossed = stages.registers[EARLY_PROBE], run.sides, -1.0
+    present, start = registers[terms.variables[0] :], stop + cursor.offset
+    for point in range(_SWITCH_POINTS + 1):
+        share = point / _SWITCH_POINTS
+        for i in range(len(terms.people)):
+            present[i] = stages.y[i]
+        for stage in range(STAGES):
+            weight = 0.0
+            for power in range(STAGES - 1, -1, -1):
+                weight = (weight + method.powers[power, stage]) * share
+            for i in range(len(terms.people)):
+                present[i] += weight * stages.increments[stage, i]
+        for delay in range(len(terms.variables) - 1):
+            # The earlier states are known at the stages only, so the nearest one stands in.
+            nearest = stages.registers[min(int(share * STAGES), STAGES - 1)]
+            first = terms.variables[delay + 1]
+            for i in range(len(terms.people)):
+                followed = stages.coupled[0, delay] < 0
+                registers[first + i] = present[i] if followed else nearest[first + i]
+        t = start + share * cursor.h
+        t = min(max(t, stop * (1 + SAME_TIME)), run.stops[cursor.stop + 1] * (1 - SAME_TIME))
+        registers[TIME] = t
+        run_steps(equations.program.steps, equations.program.tables, registers)
+        evaluate(terms, equations.program.tables, registers)
+        for k in range(len(sides)):
+            if point and registers[equations.switches[k]] != sides[k] and crossed < 0:
+                crossed = share
+            sides[k] = registers[equations.switches[k]]
+    if crossed < 0 or cursor.h <= max(1e-3 * run.rtol, 1e-14) * max(start, 1e-6 * run.stops[-1]):
+        return False
+    run.reports[0].rejected += 1
+    cursor.h *= max(crossed - 1 / _SWITCH_POINTS, 0.5 / _SWITCH_POINTS)
+    return True
+
+
+@helper
+def _blame(equations: Equations, stages: Stages, report: Any) -> None:
+    """Name a term that has no value at the step that could not be taken, if there is one."""
+    for row in range(STAGES):
+        term = undefined_term(equations.terms, stages.registers[row])
+        if term >= 0:
+            report.outcome, report.culprit = UNDEFINED, term
+
+
 @kernel
 def advance(
-    flows: Flows,
-    time_program: TimeProgram,
+    equations: Equations,
+    operators: Operators,
     method: Method,
     modes: Modes,
     stages: Stages,
@@ -242,7 +303,6 @@ def advance(
     """Try up to `budget` steps. Returns early when the run ends or the past is full."""
     cursor: Any = run.cursors[0]
     report: Any = run.reports[0]
-    delayed = past.delay > 0
     for _ in range(budget):
         if report.outcome != RUNNING or cursor.stored == len(past.spans):
             return
@@ -253,24 +313,33 @@ def advance(
         left = run.stops[cursor.stop + 1] - run.stops[cursor.stop] - cursor.offset
         lands = wanted * 1.05 >= left
         cursor.h = left if lands else min(wanted, left / 2)
-        fresh = len(time_program.watched) > 0 or report.steps == 0
-        if fresh and not _set_rates(flows, time_program, method, modes, stages, run):
+        fresh = equations.program.varying or report.steps == 0
+        if fresh and not _set_times(equations, operators, method, modes, stages, run):
             return
-        if delayed:
-            _set_lagged(method, stages, past, run)
-        eliminate(modes, method, cursor.h)
+        for index in range(len(past.delays)):
+            if past.delays[index] > 0:
+                _set_lagged(method, stages, past, run, index)
+        # Only just after a stop, or where the state decides a kink, can a step start unsmoothly.
+        rows = ROWS if cursor.offset == 0 or equations.kinked else EARLY_PROBE
+        eliminate(operators, modes, method, cursor.h, rows)
         _guess(method, stages, run)
-        _set_tolerances(stages, run)
-        error = solve_stages(flows.terms, method, modes, stages, delayed, run.rtol)
+        _set_tolerances(equations, stages, run)
+        error = math.inf
+        if solve_stages(equations, operators, method, modes, stages, run.rtol):
+            error = estimate_error(equations, operators, method, modes, stages, rows)
         if error > 1:
             _reject(cursor, report, error)
+            if report.outcome != RUNNING:
+                _blame(equations, stages, report)
+            continue
+        if len(equations.switches) and _shorten_to_switch(equations, method, stages, run):
             continue
 
-        if len(modes.rates):
+        if len(operators.rates):
             commit(modes, method, stages.increments)
-        _accept(flows, method, stages, past, run)
+        _accept(equations, method, stages, past, run)
         report.steps += 1
-        if not _watch_step(method, stages, run):
+        if not _watch_step(equations.terms.people, method, stages, run):
             return
         _write_rows(past, run, lands)
         growth = _growth(cursor, error)

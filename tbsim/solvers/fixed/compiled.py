@@ -3,14 +3,17 @@
 import numpy as np
 
 from tbsim.arrays import Array, Progress
-from tbsim.config.case import ORDER
 from tbsim.derivatives.spectrum import fading_rates
-from tbsim.solvers.fixed.kernel import Batch, Memory, Work, advance
-from tbsim.solvers.fixed.schemes import lag_in_steps, timing
-from tbsim.solvers.kernels.common import flows_of
+from tbsim.solvers.fixed.kernel import Batch, Work, advance
+from tbsim.solvers.fixed.memory import StepMemory
+from tbsim.solvers.fixed.schemes import lags_in_steps, timing
+from tbsim.solvers.kernels.common import Operators, operators_of
 from tbsim.solvers.kernels.formulas import time_program_of
+from tbsim.solvers.kernels.terms import terms_of
 from tbsim.solvers.rows import Rows
+from tbsim.solvers.start import start_of
 from tbsim.system.grid import as_ratio, multiples
+from tbsim.system.poles import divisions
 from tbsim.system.system import System
 
 _TOLERANCE = 1e-9
@@ -18,57 +21,62 @@ _TOLERANCE = 1e-9
 _WORK_PER_CALL = 2e8
 
 
-def _memory(system: System, steps: int) -> Memory:
-    case, n = system.case, system.case.model.table.size
-    rates, spacing = np.empty(0), 0.0
-    if case.remembers or system.slots.get(ORDER) in system.program.inputs:
-        rates, spacing = fading_rates(0.5, max(steps, 100), _TOLERANCE)
-    count = len(rates)
-    return Memory(
-        system.orders,
-        case.memory.weights,
-        system.log_steps,
-        rates,
-        spacing,
-        case.definition == "caputo",
-        uptake=rates / (1 + rates),
-        shapes=np.zeros((len(system.orders), count + 1)),
-        seen=np.zeros(n + 1),
-        weights=np.zeros((n, count + 1)),
-        diagonal=np.zeros(n),
-        modes=np.zeros((n, count)),
+def _memory(system: System, operators: Operators) -> StepMemory:
+    size, count = len(system.groups), len(operators.rates)
+    kinds = list(zip(system.groups.tolist(), system.log_steps.tolist(), strict=True))
+    return StepMemory(
+        log_steps=system.log_steps,
+        alike=np.array([kinds.index(kind) for kind in kinds], np.uint32),
+        uptake=operators.rates / (1 + operators.rates),
+        shapes=np.zeros((len(operators.orders), count + 1)),
+        seen=np.zeros((size, 2)),
+        weights=np.zeros((size, count + 1)),
+        diagonal=np.zeros(size),
+        modes=np.zeros((size, count)),
     )
 
 
 def run_compiled(system: System, h: float, keep: Array, progress: Progress) -> Rows:
     """Run every variant, keeping the given steps."""
-    model, steps = system.case.model, int(keep[-1])
-    n, terms = model.table.size, len(model.terms)
-    rows, lags = Rows.blank(system, multiples(h, keep)), lag_in_steps(system, h)
-    flows, time_program, memory = flows_of(system), time_program_of(system), _memory(system, steps)
+    model, table, steps = system.case.model, system.solved_terms, int(keep[-1])
+    rows, lags = Rows.blank(system, multiples(h, keep)), lags_in_steps(system, h)
+    terms, program, start = (
+        terms_of(system, per_head=True),
+        time_program_of(system),
+        start_of(system),
+    )
+    # Not by the variants' own orders, since a run must not depend on its neighbours.
+    remembers = any(system.program.values[slot] != 1 for slot in system.orders.tolist())
+    spectrum = fading_rates(0.5, max(steps, 100), _TOLERANCE) if remembers else (np.empty(0), 0.0)
+    operators, (numerator, denominator) = operators_of(system, *spectrum), as_ratio(h)
+    memory, size, count = _memory(system, operators), table.size, len(table.terms)
     batch = Batch(
-        system.registers.copy(),
-        system.state("initial"),
-        system.state("history"),
-        lags,
-        timing(system),
-        *as_ratio(h),
-        keep,
-        rows.values,
-        rows.reports,
+        registers=system.registers.copy(),
+        start=start.y,
+        base=start.base,
+        history=system.history_slots,
+        lags=lags,
+        divisions=divisions(system.program, table),
+        numerator=numerator,
+        denominator=denominator,
+        keep=keep,
+        values=rows.values,
+        reports=rows.reports,
     )
     work = Work(
-        states=np.zeros((3, n + 2)),
-        ring=np.zeros((int(lags.max(initial=0, where=lags <= steps)) + 2, n)),
-        totals=np.zeros(len(model.cumulative)),
-        when=np.zeros(terms, np.uint32),
-        shares=np.zeros(n + 1),
-        per_head=np.zeros(terms),
-        matrix=np.zeros((n + 1, n)),
-        known=np.zeros(n + 1),
+        y=np.zeros(size),
+        ring=np.zeros((int(lags.max(initial=0, where=lags <= steps)) + 2, model.size)),
+        totals=np.zeros(len(model.cumulative) - len(model.counters)),
+        least=np.zeros(count),
+        amounts=np.zeros((count, 2)),
+        divided=np.zeros((len(batch.divisions), 2)),
+        matrix=np.zeros((size + 1, size)),
+        known=np.zeros(size + 1),
     )
-    reweighing = memory.shapes.size * n if system.varies(system.log_steps) else 0
-    cost = 200 + n**3 + 10 * terms + memory.modes.size + 100 * len(time_program.steps) + reweighing
-    while not advance(flows, time_program, memory, batch, work, int(_WORK_PER_CALL / cost) + 1):
+    reweighing = memory.shapes.size * size if system.varies(system.log_steps) else 0
+    formulas = len(program.steps) + len(terms.steps)
+    cost = 200 + size**3 + 10 * count + memory.modes.size + 100 * formulas + reweighing
+    arguments = terms, program, operators, timing(system), memory, batch, work
+    while not advance(*arguments, int(_WORK_PER_CALL / cost) + 1):
         progress(rows.reports["steps"].mean() / steps)
     return rows.finish()

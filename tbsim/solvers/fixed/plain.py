@@ -8,21 +8,23 @@ import math
 import numpy as np
 
 from tbsim.arrays import Array, Progress, solve_each
-from tbsim.model.flows import extended
-from tbsim.solvers.fixed.schemes import LAGGED, NEW, lag_in_steps, timing
-from tbsim.solvers.rows import DIVERGED, DONE, Rows
+from tbsim.formulas.operations import apply
+from tbsim.solvers.fixed.schemes import lags_in_steps, timing
+from tbsim.solvers.rows import DIVERGED, DONE, RUNNING, UNDEFINED, Rows
+from tbsim.solvers.start import start_of
 from tbsim.system.grid import multiples
+from tbsim.system.poles import divisions
 from tbsim.system.system import System
 
 
-class _Past:
-    """The sum over c_j, split into its part at the new time and the part that is known."""
+class _HistorySum:
+    """One operator's sum over c_j, split into its part at the new time and the known part."""
 
     def __init__(self, weights: Array, base: Array, steps: int) -> None:
         self.weights, self.base, self.j = weights, base, np.arange(1, steps + 1)[:, None]
         self.orders = self.log_phi = np.empty(0)
 
-    def split(self, orders: Array, log_phi: Array, newest_first: Array) -> tuple[Array, Array]:
+    def split(self, orders: Array, log_phi: Array, past: Array) -> tuple[Array, Array]:
         orders = np.minimum(orders, 1.0)
         if not (np.array_equal(orders, self.orders) and np.array_equal(log_phi, self.log_phi)):
             self.orders, self.log_phi = orders, log_phi
@@ -32,66 +34,117 @@ class _Past:
             # -c_j and c_0 + ... + c_j as products, so that neither can round below zero.
             self.fading = -np.cumprod(1 - (1 + orders) / j, axis=0) @ scale
             self.rest = np.cumprod(1 - orders / j, axis=0) @ scale
-        count = min(len(newest_first), len(self.fading))
-        known = np.einsum("ji,ji->i", self.fading[:count], newest_first[:count])
+        count = min(len(past), len(self.fading))
+        known = np.einsum("ji,ji->i", self.fading[:count], past[::-1][:count])
         return self.diagonal, known + self.rest[count - 1] * self.base
 
 
-def _delayed(y: Array, history: Array, position: float) -> Array:
-    if position < 0:
-        return history
-    before, share = math.floor(position), position % 1
-    return (1 - share) * y[before] + share * y[before + 1] if share else y[before]  # type: ignore[no-any-return]
+class _Recursion:
+    """One run, with every step kept."""
+
+    def __init__(self, system: System, h: float, t: Array) -> None:
+        model, program, table = system.case.model, system.program, system.solved_terms
+        self.system, self.table, self.h = system, table, h
+        self.registers, start = system.registers[0].copy(), start_of(system)
+        self.of_time = sorted(program.varying - program.of_state)
+        self.over_time = system.at(t).stack(self.of_time)[0]
+        wanted = np.concatenate([table.head, table.per_head]).tolist()
+        self.steps = program.ancestors(wanted, program.of_state)
+        self.lags, self.timing = lags_in_steps(system, h)[0], timing(system)
+        self.least = np.where(self.lags[self.timing.lag] == 0, self.timing.least, np.inf)
+        self.divisions = divisions(program, table)
+        self.divided = np.zeros((len(self.divisions), 2))
+
+        totals = model.cumulative[len(model.counters) :]
+        self.counted = np.zeros((len(totals), len(table.terms)))
+        for row, name in enumerate(totals):
+            self.counted[row, model.counted[name]] = 1.0
+        self.y, self.totals = np.zeros((len(t), table.size)), np.zeros((len(t), len(totals)))
+        self.lagged = np.zeros((len(t), len(model.delays), model.size))
+        self.y[0] = start.y[0]
+        self.members = [np.flatnonzero(system.groups == g) for g in range(len(system.operators))]
+        self.remembered = [np.tile(start.y[0, own], (len(t), 1)) for own in self.members]
+        self.sums = [
+            _HistorySum(slots.operator.weights, start.base[0, own], len(t) - 1)
+            for slots, own in zip(system.operators, self.members, strict=True)
+        ]
+
+    def move_to(self, n: int) -> None:
+        """Set the time, and the state at each lag."""
+        registers, table = self.registers, self.table
+        registers[self.of_time], y = self.over_time[n], self.y[:, : len(table.people)]
+        for lag, slots in enumerate(table.variables):
+            before, share = math.floor(n - self.lags[lag]), (n - self.lags[lag]) % 1
+            if before < 0:
+                state = registers[self.system.history_slots[lag - 1]]
+            else:
+                state = (1 - share) * y[before] + share * y[before + 1] if share else y[before]
+            registers[slots[:-1]], registers[slots[-1]] = state, state @ table.people
+            if lag:
+                self.lagged[n, lag - 1] = state
+
+    def step(self, n: int) -> int | None:
+        """Compute step n + 1, unless a term is undefined: then say which."""
+        system, registers, table, pivot = self.system, self.registers, self.table, self.timing.pivot
+        for op, target, a, b in self.steps:
+            registers[target] = apply(op, registers[a], registers[b])
+        per_head = registers[table.rate] * registers[table.per_head]
+        amounts = per_head * registers[table.head]
+        if not np.isfinite(amounts).all():
+            return int(np.isfinite(amounts).argmin())
+        before, self.divided = self.divided, registers[self.divisions[:, :2]]
+        if (passed := (before * self.divided < 0).all(axis=1)).any():
+            return int(self.divisions[passed.argmax(), 2])
+
+        diagonal, known = np.zeros((2, table.size))
+        for slots, own, past, total in zip(
+            system.operators, self.members, self.remembered, self.sums, strict=True
+        ):
+            log_phi = registers[system.log_steps[own]]
+            diagonal[own], known[own] = total.split(registers[slots.orders], log_phi, past[: n + 1])
+        late = (per_head * self.timing.drain_sign > self.least) * self.timing.implicit
+        matrix = np.diag(diagonal)
+        np.subtract.at(matrix.T, pivot, table.change * (late * per_head)[:, None])
+        amounts *= 1 - late
+        y = self.y[n + 1] = solve_each(matrix, (known + amounts @ table.change)[:, None])[:, 0]
+        for own, past in zip(self.members, self.remembered, strict=True):
+            past[n + 1] = y[own]
+        amounts += late * per_head * y[pivot]
+        self.totals[n + 1] = self.totals[n] + self.h * (self.counted @ amounts)
+        return None
 
 
-def _report(rows: Rows, t: Array, y: Array, reached: int) -> None:
-    """Fill in the report of a run whose steps up to `reached` are sound."""
-    report = rows.reports[0]
-    report["outcome"], report["steps"], report["time"] = DONE, reached, t[reached]
-    report["minimum"] = y[: reached + 1].min()
-    if len(negative := np.flatnonzero((y[: reached + 1] < 0).any(axis=1))):
+def _watch(rows: Rows, t: Array, y: Array) -> None:
+    """Note the least and the first negative number of people."""
+    report, people = rows.reports[0], rows.system.case.model.people
+    report["minimum"] = y[:, people].min(initial=np.inf)
+    if len(negative := np.flatnonzero((y[:, people] < 0).any(axis=1))):
         report["negative_time"] = t[negative[0]]
-        report["negative_compartment"] = y[negative[0]].argmin()
-    if reached < len(t) - 1:
-        report["outcome"], report["time"] = DIVERGED, t[reached + 1]
-        report["culprit"] = (~(np.abs(y[reached + 1]) <= report["ceiling"])).argmax()
+        report["negative_compartment"] = people[y[negative[0], people].argmin()]
 
 
 @np.errstate(all="ignore")
 def run_plain(system: System, h: float, keep: Array, progress: Progress) -> Rows:
     """Run one variant, keeping the given steps."""
-    model, steps = system.case.model, int(keep[-1])
-    table, t = model.table, multiples(h, np.arange(steps + 1))
-    rows, trace = Rows.blank(system, t[keep]), system.at(t)
-    rates, orders, log_phi = (
-        np.broadcast_to(trace.stack(slots)[0], (steps + 1, len(slots)))
-        for slots in (system.rates, system.orders, system.log_steps)
-    )
-    lag, history = lag_in_steps(system, h)[0], system.state("history")[0]
-    when = np.where(table.delayed & (lag > 0), LAGGED, timing(system))
-
-    y, lagged = np.zeros((2, steps + 1, table.size))
-    totals = np.zeros((steps + 1, len(model.cumulative)))
-    y[0] = system.state("initial")[0]
-    past = _Past(system.case.memory.weights, y[0] * system.case.is_caputo, steps)
-    states = np.zeros((3, table.size))
+    steps = int(keep[-1])
+    t = multiples(h, np.arange(steps + 1))
+    rows, run = Rows.blank(system, t[keep]), _Recursion(system, h, t)
+    report = rows.reports[0]
     for n in range(steps + 1):
-        lagged[n] = _delayed(y, history, n - lag)
+        run.move_to(n)
+        report["steps"], report["time"] = n, t[n]
         if n == steps:
+            report["outcome"] = DONE
+        elif report["outcome"] == RUNNING and (term := run.step(n)) is not None:
+            report["outcome"], report["culprit"] = UNDEFINED, term
+        elif (beyond := ~(np.abs(run.y[n + 1]) <= report["ceiling"])).any():
+            report["outcome"], report["time"] = DIVERGED, t[n + 1]
+            report["culprit"] = beyond.argmax()
+        if report["outcome"] != RUNNING:
             break
-        diagonal, known = past.split(orders[n], log_phi[n], y[n::-1])
-        per_head = table.per_head(rates[n], y[n])
-        states[:] = 0 * y[n], y[n], lagged[n]
-        matrix = np.diag(diagonal) - table.matrix(per_head * (when == NEW))
-        known += (per_head * extended(states)[when, table.driver]) @ table.change
-        y[n + 1] = states[NEW] = solve_each(matrix, known[:, None])[:, 0]
-        if not np.abs(y[n + 1]).max() <= rows.reports[0]["ceiling"]:
-            break
-        moved = per_head * extended(states)[when, table.driver]
-        totals[n + 1] = totals[n] + h * (model.cumulative_terms @ moved)
         progress(n / steps)
-
-    _report(rows, t, y, n)
-    rows.reports["rows"] = (keep <= n).sum()
-    rows.values[0] = np.hstack([y, totals, lagged])[keep, : rows.values.shape[-1]]
+    _watch(rows, t, run.y[: n + 1])
+    report["rows"] = (keep <= n).sum()
+    values = np.hstack([run.y, run.totals, run.lagged.reshape(len(t), -1)])
+    rows.values[0] = values[keep, : rows.values.shape[-1]]
     return rows.finish()

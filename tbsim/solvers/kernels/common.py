@@ -1,4 +1,4 @@
-"""What both compiled solvers use: the flow table, the spectrum's weights and the watch."""
+"""What both compiled solvers use: the operators, the spectrum's weights and the watch."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,44 +10,30 @@ from tbsim.solvers.kernels.jit import helper, vectorised
 from tbsim.solvers.rows import DIVERGED
 from tbsim.system.system import System
 
-SOURCE, TARGET, DRIVER, CONTACT, RATE, DELAYED = range(6)
+
+class Operators(NamedTuple):
+    """The distinct operators of a system, and the rates of the fading memories."""
+
+    groups: Array
+    """Which operator each unknown has."""
+    starts: Array
+    """Where each operator's orders begin, and where the last one's end."""
+    orders: Array
+    masses: Array
+    rates: Array
+    spacing: float
 
 
-class Flows(NamedTuple):
-    """The flow table, in unsigned integers so that indexing needs no test of the sign."""
-
-    terms: Array
-    cumulative_terms: Array
-    """[entry, 2]: a cumulative output, and a term that it counts."""
-
-
-def flows_of(system: System) -> Flows:
-    """A system's flow table as the kernels take it."""
-    model = system.case.model
-    table = model.table
-    columns = [table.source, table.target, table.driver, table.contact, system.rates, table.delayed]
-    return Flows(
-        np.array(columns, dtype=np.uint32).T.copy(),
-        np.ascontiguousarray(np.argwhere(model.cumulative_terms), dtype=np.uint32),
+def operators_of(system: System, rates: Array, spacing: float) -> Operators:
+    """A system's operators as the kernels take them."""
+    return Operators(
+        groups=system.groups.astype(np.int64),
+        starts=np.cumsum([0, *(len(slots.orders) for slots in system.operators)]),
+        orders=system.orders,
+        masses=np.concatenate([slots.operator.weights for slots in system.operators]),
+        rates=rates,
+        spacing=spacing,
     )
-
-
-@helper
-def complete(z: Array, n: int) -> None:
-    """Append N and 1 to a state."""
-    total = 0.0
-    for i in range(n):
-        total += z[i]
-    z[n], z[n + 1] = total, 1.0
-
-
-@helper
-def set_shares(z: Array, n: int, shares: Array) -> None:
-    """Each compartment's share of N, then 1."""
-    inverse = 1.0 / z[n] if abs(z[n]) > 1e-300 else 0.0
-    for i in range(n):
-        shares[i] = z[i] * inverse
-    shares[n] = 1.0
 
 
 @vectorised
@@ -94,18 +80,17 @@ def spectrum(alpha: float, rates: Array, spacing: float, weights: Array) -> floa
 
 
 @helper
-def watch(report: Any, t: float, y: Array, n: int) -> bool:
-    """Note the least and the first negative value. False, and reported, on a divergence."""
-    lowest = 0
-    for i in range(n):
+def watch(report: Any, t: float, y: Array, people: Array) -> bool:
+    """Note the least and the first negative number of people. False on a divergence."""
+    for i in range(len(y)):
         if not abs(y[i]) <= report.ceiling:
             report.outcome, report.time, report.culprit = DIVERGED, t, i
             return False
-        if y[i] < y[lowest]:
-            lowest = i
-    if y[lowest] < report.minimum:
-        report.minimum = y[lowest]
-        if y[lowest] < report.floor and report.negative_compartment < 0:
-            report.negative_time, report.negative_compartment = t, lowest
+    lowest = -1
+    for i in range(len(people)):
+        if y[i] < report.minimum and people[i]:
+            report.minimum, lowest = y[i], i
+    if lowest >= 0 and y[lowest] < report.floor and report.negative_compartment < 0:
+        report.negative_time, report.negative_compartment = t, lowest
     report.time = t
     return True

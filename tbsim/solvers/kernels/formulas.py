@@ -1,4 +1,4 @@
-"""Running a program's time-dependent steps at one time."""
+"""Running a program's steps at one time and one state."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.formulas.operations import Op
-from tbsim.formulas.program import TIME
+from tbsim.formulas.operations import Op, digamma
+from tbsim.formulas.program import TIME, Step
 from tbsim.solvers.kernels.jit import helper
 from tbsim.solvers.rows import OUT_OF_RANGE
 from tbsim.system.system import System
@@ -16,6 +16,7 @@ from tbsim.system.system import System
 class TimeProgram(NamedTuple):
     """What changes with time: the steps, their tables, and the bounds to watch."""
 
+    varying: bool
     steps: Array
     tables: Array
     watched: Array
@@ -23,20 +24,25 @@ class TimeProgram(NamedTuple):
     ranges: Array
 
 
+def as_array(steps: list[Step]) -> Array:
+    """Steps as the kernels take them."""
+    return np.array(steps, dtype=np.uint32).reshape(-1, 4)
+
+
 def time_program_of(system: System) -> TimeProgram:
     """A system's time-dependent part as arrays."""
     program = system.program
-    watched = [
-        (index, bound)
-        for index, bound in enumerate(system.bounds)
-        if bound.slot in program.varying and not bound.at_start_only
-    ]
+    watched = [(i, bound) for i, bound in enumerate(system.bounds) if bound.slot in program.varying]
     return TimeProgram(
-        np.array(program.time_steps, dtype=np.int64).reshape(-1, 4),
-        np.array(program.tables, dtype=np.int64),
-        np.array([(i, b.slot) for i, b in watched], dtype=np.int64).reshape(-1, 2),
-        np.array([(b.low, b.high) for _, b in watched], dtype=float).reshape(-1, 2),
+        varying=len(program.varying) > 1 or bool(watched) or system.is_forced,
+        steps=as_array(program.time_steps),
+        tables=np.array(program.tables, dtype=np.int64),
+        watched=np.array([(i, b.slot) for i, b in watched], dtype=np.int64).reshape(-1, 2),
+        ranges=np.array([(b.low, b.high) for _, b in watched], dtype=float).reshape(-1, 2),
     )
+
+
+_digamma = helper(digamma)
 
 
 @helper
@@ -124,21 +130,38 @@ def _apply(op: int, a: float, b: float) -> Any:
         return 1.0 if a > 0 else -1.0 if a < 0 else a
     if op == Op.STEP:
         return 1.0 if a >= 0 else 0.0
+    if op == Op.QUOTIENT:
+        return a // b
+    if op == Op.INVERSE:
+        return 0.0 if abs(a) <= 1e-300 else 1.0 / a
+    if op == Op.RATIO:
+        return 0.0 if a == 0 else a / b
+    if op == Op.CHAIN:
+        return 0.0 if a == 0 or b == 0 else a * b
+    if op == Op.COVERED:
+        return 1.0 if a >= b else a / b if a > 0 else 0.0
+    if op == Op.DIGAMMA:
+        return _digamma(a)
     return math.nan
+
+
+@helper
+def run_steps(steps: Array, tables: Array, registers: Array) -> None:
+    """Compute each step's register."""
+    for i in range(len(steps)):
+        op, a, b = steps[i, 0], registers[steps[i, 2]], steps[i, 3]
+        if op >= Op.STEP_TABLE:
+            value = _look_up(tables, b, registers, a, op == Op.LINEAR_TABLE)
+        else:
+            value = _apply(op, a, registers[b])
+        registers[steps[i, 1]] = value
 
 
 @helper
 def set_time(time_program: TimeProgram, registers: Array, t: float, report: Any) -> bool:
     """Bring the registers to time t. False, and reported, if a value has left its range."""
     registers[TIME] = t
-    steps = time_program.steps
-    for i in range(len(steps)):
-        op, a, b = steps[i, 0], registers[steps[i, 2]], steps[i, 3]
-        if op >= Op.STEP_TABLE:
-            value = _look_up(time_program.tables, b, registers, a, op == Op.LINEAR_TABLE)
-        else:
-            value = _apply(op, a, registers[b])
-        registers[steps[i, 1]] = value
+    run_steps(time_program.steps, time_program.tables, registers)
     for i in range(len(time_program.watched)):
         value = registers[time_program.watched[i, 1]]
         if not time_program.ranges[i, 0] <= value <= time_program.ranges[i, 1]:

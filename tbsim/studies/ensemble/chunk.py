@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from tbsim.analysis.snapshot import reproduction_numbers
+from tbsim.analysis.disease_free import reproduction_numbers
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
 from tbsim.config.study_schema import EnsembleSettings
@@ -15,7 +15,7 @@ from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import solve
 from tbsim.solvers.solution import message_of, status_of
-from tbsim.system.system import build_system
+from tbsim.system.building import build_system
 
 
 def run_chunk(

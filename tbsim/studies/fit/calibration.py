@@ -15,7 +15,7 @@ from tbsim.solvers.simulate import solve_at
 from tbsim.solvers.solution import message_of
 from tbsim.studies.fit.observations import Observations
 from tbsim.studies.sampling import unit_points
-from tbsim.system.system import build_system
+from tbsim.system.building import build_system
 
 _EVALUATIONS = 60
 _SCREENED = 16
@@ -75,16 +75,14 @@ class Calibration:
     ) -> dict[str, Array]:
         """Each observed output as [point, year]; NaN for a run that does not finish."""
         system = build_system(self.case, tuple(self.bounds)).batch(self.values(points))
-        rows = solve_at(
-            system, np.round(years - (self.case.settings.start_year or 0), 10), progress
-        )
+        rows = solve_at(system, self.case.time_of(years), progress)
         readout, stopped = Readout(rows), rows.reports["outcome"] != DONE
         return {n: np.where(stopped[:, None], np.nan, readout[n]) for n in self.observations.names}
 
     def trouble(self, point: Array) -> str:
         """What goes wrong in the run at a point, if anything does."""
         system = build_system(self.case, tuple(self.bounds)).batch(self.values(point[None]))
-        end = self.observations.years.max() - (self.case.settings.start_year or 0)
+        end = self.case.time_of(self.observations.years.max())
         return message_of(solve_at(system, np.array([end])), 0)
 
     def predict(self, points: Array, at: Observations, progress: Progress = no_progress) -> Array:

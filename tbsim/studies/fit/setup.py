@@ -13,9 +13,9 @@ from tbsim.errors import raise_any, refuse
 from tbsim.experiment.loading import Experiment
 from tbsim.studies.fit.calibration import Calibration
 from tbsim.studies.fit.observations import Observations
+from tbsim.system.building import build_system
 from tbsim.system.grid import step_faults
 from tbsim.system.ranges import range_faults
-from tbsim.system.system import build_system
 
 Paths = Sequence[str | os.PathLike[str]]
 
@@ -83,7 +83,9 @@ def _statistic(spec: FromData, series: Series, first: float, last: float) -> flo
 def _placed(case: Case, settings: FitSettings, data: Data, years: np.ndarray) -> Case:
     """The case over the data's years, with the values that it takes from them."""
     start, last = case.settings.start_year, float(years.max())
-    if start is None and years.min() >= 1000:  # Smaller numbers are times since the start.
+    if (
+        start is None and years.min() >= 1000 and (case.per_year == 1 or last < 2200)
+    ):  # Smaller numbers are times since the start.
         start = float(years.min())
     if years.min() < (start or 0) or last == (start or 0):
         cause = f"the data cover {years.min():g} to {last:g}, and the run starts at {start or 0:g}."
@@ -92,12 +94,15 @@ def _placed(case: Case, settings: FitSettings, data: Data, years: np.ndarray) ->
     for name, spec in settings.from_data.items():
         if series := _series(data, spec.series):
             values[case.setting(name)] = _statistic(spec, series, start or 0, last)
+            if spec.take == "slope" and start is not None:
+                values[case.setting(name)] /= case.per_year
         else:
             data.notes.append(
                 f"The data have no {spec.series}, so {name} keeps the config's value."
             )
-    end = max(case.settings.t_end or 0, round(last - (start or 0), 10))
-    case = case.with_values(values).replace(start_year=start, t_end=end)
+    case = case.with_values(values).replace(start_year=start)
+    end = max(case.settings.t_end or 0, float(case.time_of(np.array(last))))
+    case = case.replace(t_end=end)
     raise_any(step_faults(case) or range_faults(build_system(case), end))
     return case
 
