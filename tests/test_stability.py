@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from scipy.optimize import fsolve
 
 import tbsim
-from tbsim.analysis.roots import Operator, crossings
+from tbsim.analysis.roots import Boundary, crossings
+from tbsim.derivatives.operator import Symbol
 from tests.helpers import (
     BACKWARD,
     COMPARTMENTS,
@@ -145,7 +146,7 @@ def test_the_root_count_against_the_argument_principle(seed):
     turns = np.unwrap(
         np.angle(np.linalg.det(matrices - np.exp(-s * delay)[:, None, None] * delayed))
     )
-    operator = Operator(orders, weights)
+    operator = Boundary(Symbol(orders, weights))
     without = (operator.margins(np.linalg.eigvals(present + delayed).astype(complex)) > 0).sum()
     assert without + crossings(operator, present, delayed).gained(delay) == round(
         (turns[-1] - turns[0]) / (2 * np.pi)

@@ -9,7 +9,7 @@ from tbsim.config.case import Case
 from tbsim.solvers.rows import DONE, Rows
 from tbsim.solvers.simulate import PLAIN_STEPS, Engine, run_steps, solve_at
 from tbsim.solvers.solution import Solution, case_of, message_of, rows_of
-from tbsim.system.system import build_system
+from tbsim.system.building import build_system
 
 _MOST_ROWS = 20_000
 _ESTIMATE_ROWS = 2_000
@@ -19,8 +19,9 @@ _SMALLER_STEP = "Use a smaller h, or scheme: adaptive."
 
 
 def exact_rows(case: Case, times: Array, progress: Progress = no_progress) -> Rows:
-    """The Caputo model by the adaptive solver, with the clock held at t_end beyond it."""
-    exact = case.replace(scheme="adaptive", definition="caputo", rtol=1e-10, atol=None)
+    """The model by the adaptive solver, with the clock held at t_end beyond it."""
+    definition = "caputo" if case.definition == "grunwald-letnikov" else case.definition
+    exact = case.replace(scheme="adaptive", definition=definition, rtol=1e-10, atol=None)
     return solve_at(build_system(exact, hold=case.settings.t_end), times, progress)
 
 
@@ -47,7 +48,7 @@ def check_error(solution: Solution, *, progress: Progress = no_progress) -> dict
     row, column = np.unravel_index(error.argmax(), error.shape)
     if case.drifts:
         advice = "A smaller h will not remove it: this scheme does not converge to the model."
-    elif not case.is_caputo:
+    elif case.forgets_start:
         advice = "A smaller h will not remove it: the model's derivative is Caputo's."
     elif error.max() < 0.01:
         advice = "h is small enough for a plot."
@@ -111,11 +112,11 @@ def error_warning(solution: Solution, estimate: dict[str, Any] | None) -> str:
     case = case_of(solution)
     step = f"The step h = {case.settings.h:g}"
     remedy = _SMALLER_STEP
-    if case.drifts or not case.is_caputo:
+    if case.drifts or case.forgets_start:
         remedy = "The scheme and its derivative add to that; --check measures the whole error."
     if not np.isfinite(estimate["error"]):
         return f"{step} gives a result, but half that step does not, so do not trust it."
     return (
         f"{step} causes an error of about {estimate['error']:.0%} of the peak of "
-        f"{estimate['column']}, at t = {estimate['t']:.4g}. {remedy}"
+        f"{estimate['column']}, at {case.when(estimate['t'])}. {remedy}"
     )

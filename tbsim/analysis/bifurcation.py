@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.continuation import Branch, Follower
+from tbsim.analysis.disease_free import disease_free
 from tbsim.analysis.equilibria import EquilibriumProblem
-from tbsim.analysis.snapshot import Snapshot, disease_free
-from tbsim.analysis.verdict import judge
+from tbsim.analysis.snapshot import Snapshot
+from tbsim.analysis.verdict import Linearised
 from tbsim.arrays import Array, Progress
 from tbsim.config.case import Setting
 from tbsim.model.model import Model
@@ -26,8 +27,8 @@ class _Diagram:
         self.log = low > 0 and high / low >= 1000
         self.low, self.high = low, high
         middle = snapshot.system([setting], self.value(np.array([0.4])))
-        self.balance = EquilibriumProblem.of(self.model, snapshot.rates(middle)[0])
-        self.follower = Follower(snapshot, setting, self.value, self.balance, 0.015)
+        self.problem = EquilibriumProblem(middle, snapshot.time)
+        self.follower = Follower(snapshot, setting, self.value, self.problem, 0.015)
         self.branches: list[Branch] = []
         self.described: list[dict[str, Any]] = []
         self.changes: list[float] = []
@@ -41,20 +42,26 @@ class _Diagram:
     def describe(self, positions: Array, states: Array, folds: list[int]) -> None:
         values = self.value(positions)
         system = self.snapshot.system([self.setting], values)
-        stable = np.array(
+        words = np.array(
             [
-                judge(self.snapshot, system.select(slice(i, i + 1)), y, quick=True)["stable"]
+                Linearised.of(
+                    self.snapshot, system.select(slice(i, i + 1)), self.problem.conservation, y
+                )
+                .verdict(quick=True)
+                .word
                 for i, y in enumerate(states)
             ]
         )
+        stable = words == "stable"
         for index in np.flatnonzero(stable[1:] != stable[:-1]):
             self.changes += positions[index : index + 2].tolist()
         self.described.append(
             {
                 "strains": strains_in(self.model, states.max(axis=0)),
                 "values": values,
-                "states": states,
+                "states": np.where(self.problem.conservation.sinks, np.nan, states),
                 "stable": stable,
+                "undecided": words == "undecided",
                 "folds": values[folds].tolist(),
             }
         )
@@ -62,19 +69,23 @@ class _Diagram:
     def add_disease_free(self) -> None:
         positions = np.linspace(0, 1, 201)
         system = self.snapshot.system([self.setting], self.value(positions))
-        states = disease_free(self.model, self.snapshot.rates(system), system.state("initial"))
-        if (exists := states.sum(axis=1) > 0).any():
+        states, growth = disease_free(self.model, system.rhs([self.snapshot.time]), system.initial)
+        exists = np.isfinite(states).all(axis=1) & (growth == 0)
+        if (exists := exists & (states.any(axis=1) | (not self.model.uses_shares))).any():
             self.describe(positions[exists], states[exists], [])
 
     def add_branches_at(self, position: float) -> None:
         system = self.snapshot.system([self.setting], self.value(np.array([position])))
-        rates, initial = self.snapshot.rates(system), system.state("initial")
-        supports = self.balance.every_support(rates, initial)
-        for _, logs, mask in self.balance.search(rates, initial, supports, effort=8):
-            point = self.follower.point(logs, mask, position)
-            if logs[mask].min() < -18 or any(b.passes(mask, point) for b in self.branches):
+        free = disease_free(self.model, system.rhs([self.snapshot.time]), system.initial).y[0]
+        kept = ~self.problem.conservation.sinks
+        for found in self.problem.search(system, effort=8).equilibria:
+            point, infected = self.follower.point(found, position), found.y[self.problem.infected]
+            drawn = np.allclose(found.y[kept], free[kept], atol=1e-7 * self.problem.scale)
+            if not (infected.any() or (found.isolated and found.face.any())) or drawn:
                 continue
-            if branch := self.follower.follow(point, mask):
+            if any(branch.passes(found.face, point) for branch in self.branches):
+                continue
+            if branch := self.follower.follow(point, found.face):
                 self.branches.append(branch)
                 self.describe(np.array(branch.points)[:, -1], np.array(branch.states), branch.folds)
 

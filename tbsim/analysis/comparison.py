@@ -7,7 +7,7 @@ import numpy as np
 
 from tbsim.config.case import Case
 from tbsim.solvers.solution import Solution, case_of, rows_of
-from tbsim.system.system import build_system
+from tbsim.system.building import build_system
 
 
 def _total(solution: Solution, output: str, end: float | None) -> float:
@@ -21,13 +21,21 @@ def _total(solution: Solution, output: str, end: float | None) -> float:
 def _derivative(case: Case) -> object:
     """Equal for two cases with the same derivative, however each has written it."""
     system = build_system(case)
-    orders = system.at(np.linspace(0, case.settings.t_end or 0, 65)).stack(system.orders)
-    orders = np.broadcast_to(orders, (1, 65, len(system.orders)))
-    return orders.tolist(), case.memory.weights.tolist(), case.is_caputo
+    trace, found = system.at(np.linspace(0, case.settings.t_end or 0, 66)[1:]), set()
+    for operator, orders, instant, gain, _ in map(
+        system.operators.__getitem__, system.groups[: case.model.size]
+    ):
+        numbers = np.broadcast_to(trace.stack([*orders, instant, gain]), (1, 65, len(orders) + 2))
+        found.add((numbers.tobytes(), operator.weights.tobytes(), case.remembers and operator.base))
+    return found, case.time_unit
 
 
 def comparable(first: Case, second: Case, output: str) -> bool:
     """Whether the difference of two cases' totals is a number of people."""
+    both = first.model.counters, second.model.counters
+    if any(output in counters for counters in both):
+        kinds = [case.model.spec.outputs.get(output) for case in (first, second)]
+        return all(kinds) and len({kind and kind.cumulative for kind in kinds}) == 1
     return _derivative(first) == _derivative(second)
 
 

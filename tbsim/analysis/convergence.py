@@ -14,8 +14,8 @@ from tbsim.errors import raise_any, refuse
 from tbsim.experiment.loading import Experiment
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import run_steps, solve_at
+from tbsim.system.building import build_system
 from tbsim.system.grid import multiples, step_faults, steps_to
-from tbsim.system.system import build_system
 
 VERDICT_STEPS = 200
 NEAR = 0.1
@@ -34,7 +34,7 @@ def _steps(case: Case) -> tuple[Array, Array]:
 
 def _reference(case: Case, times: Array, refined_h: float, progress: Progress) -> tuple[str, Array]:
     """Where the model is at the given times; NaN from where it has no solution."""
-    if case.is_caputo:
+    if not case.forgets_start:
         rows = exact_rows(case, times, progress)
         if rows.reports[0]["outcome"] == DONE:
             return "adaptive", rows.y[0]

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.bifurcation import strains_in
-from tbsim.analysis.snapshot import Snapshot, disease_free, reproduction_numbers
-from tbsim.analysis.stability import find_equilibria
+from tbsim.analysis.critical_delay import choose_delay, critical_delay
+from tbsim.analysis.disease_free import reproduction_numbers
+from tbsim.analysis.equilibria import EquilibriumProblem
+from tbsim.analysis.snapshot import Snapshot
 from tbsim.analysis.thresholds import threshold
-from tbsim.analysis.verdict import judge
+from tbsim.analysis.verdict import Linearised
 from tbsim.arrays import Array
 from tbsim.config.case import Setting
 from tbsim.errors import raise_any, refuse
 from tbsim.experiment.loading import Experiment
 from tbsim.experiment.warnings import unmarked_stages
+from tbsim.model.infection import new_infections
 
 _NUDGE = 1e-5
 _CONTOUR_POINTS = 81
@@ -48,24 +51,53 @@ def _fold_warning(name: str, found: Mapping[str, Any]) -> str:
     return f"{start} persists until the fold at {name} = {found['fold']:.4g}."
 
 
-def _warnings(snapshot: Snapshot, number: float, thresholds: Mapping[str, Any]) -> list[str]:
+def _check_against_eigenvalues(
+    snapshot: Snapshot, problem: EquilibriumProblem, number: float
+) -> None:
+    """R0 is above 1 exactly when an infection grows at first. If it is not, it is no R0."""
+    jacobian = snapshot.system().rhs([snapshot.time]).at(problem.free.y).jacobian[0]
+    modes = np.linalg.eigvals(jacobian[problem.infected][:, problem.infected])
+    growth, noise = modes.real.max(), 1e-10 * np.abs(modes).max()
+    if (growth > noise and number < 1 - 1e-6) or (growth < -noise and number > 1 + 1e-6):
+        spec = snapshot.case.model.spec
+        raise refuse(
+            snapshot.case.place("new_infections" if spec.new_infections else "model"),
+            f"the next-generation matrix gives {number:.4g}, yet an infection "
+            f"{'grows' if growth > 0 else 'fades'} at the rate {abs(growth):.4g} near the "
+            "disease-free state, so that number is not R0.",
+            "List under `new_infections` every term that multiplies the infected, such as the "
+            "growth of a reservoir. `tbsim model` shows the present choice.",
+        )
+
+
+def _warnings(
+    snapshot: Snapshot, problem: EquilibriumProblem, number: float, thresholds: Mapping[str, Any]
+) -> list[str]:
     warnings = [_fold_warning(name, t) for name, t in thresholds.items() if t["backward"]]
-    model, system = snapshot.case.model, snapshot.system()
-    if number < 1 and (endemic := find_equilibria(snapshot)[1:]):
-        strains = ", ".join(strains_in(model, np.sum(endemic, axis=0)))
+    model, system, free = snapshot.case.model, snapshot.system(), problem.free.y[0]
+    if number >= 1 or problem.free.growth[0]:
+        return warnings
+    if endemic := problem.search(
+        system, lambda face: bool(face[problem.infected].any())
+    ).equilibria:
+        strains = ", ".join(strains_in(model, np.sum([e.y for e in endemic], axis=0)))
         warnings.append(
             f"R0 is below 1, yet endemic states exist ({strains}): a backward bifurcation. "
             "Established disease need not die out; tbsim stability lists them."
         )
-    if delay := system.delays[0]:
-        free = disease_free(model, snapshot.rates(system), system.state("initial"))[0]
-        verdict = judge(snapshot, system, free)
-        if (critical := verdict["critical_delay"]) is not None and delay > critical:
-            state = "stable again" if verdict["stable"] else "unstable although R0 is below 1"
-            warnings.append(
-                f"The delay {delay:g} is past the critical delay {critical:.4g}: "
-                f"the disease-free state is {state}."
-            )
+    own = Linearised.of(snapshot, system, problem.conservation, free)
+    verdict, delay = own.verdict(), choose_delay(snapshot.case, None)
+    state = "stable again" if verdict.word == "stable" else "unstable although R0 is below 1"
+    critical = None
+    if own.delays.any() and own.is_simple:
+        critical = critical_delay(snapshot, problem, delay, own, free).value
+    if delay and critical is not None and (now := delay.value(snapshot)) > critical:
+        warnings.append(
+            f"The delay {now:g} is past the critical delay {critical:.4g}: "
+            f"the disease-free state is {state}."
+        )
+    elif verdict.word == "unstable":
+        warnings.append(f"The disease-free state is {state}; tbsim stability has the details.")
     return warnings
 
 
@@ -113,18 +145,36 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
         for name in dict.fromkeys([*case.model.spec.treatments, *vary])
     ]
     system = snapshot.system()
-    if not disease_free(case.model, snapshot.rates(system), system.state("initial")).sum() > 0:
+    problem, numbers = (
+        EquilibriumProblem(system, snapshot.time),
+        reproduction_numbers(system, snapshot.time)[0],
+    )
+    free = problem.free.y[0]
+    if not np.isfinite(free).all() or not free.any():
         raise snapshot.no_disease_free_state()
-    numbers = reproduction_numbers(system, snapshot.time)[0]
+    if not np.isfinite(system.rhs([snapshot.time]).at(free[None]).jacobian).all():
+        cause = (
+            "there is no R0: a term such as I^0.5 has an infinite slope where nobody is infected."
+        )
+        raise refuse(case.place("model"), cause, "Use tbsim stability or tbsim run for this model.")
+    if np.isnan(numbers).any() and problem.free.growth[0]:
+        raise snapshot.no_disease_free_state()
     if not np.isfinite(numbers).all():
         cause = "R0 is infinite: some infectious people never stop being so."
         raise refuse(case.place("parameters"), cause, "Give them a rate of recovery or death.")
+    _check_against_eigenvalues(snapshot, problem, numbers[0])
     dominant = np.flatnonzero(numbers[1:] >= numbers[1:].max() * (1 - 1e-9))
     details = {setting.name: threshold(snapshot, setting) for setting in varied}
     thresholds = {name: found["value"] for name, found in details.items()}
     if common := _common_setting(snapshot):
         details[common.name] = threshold(snapshot, common, every_strain=True)
-    slopes, notes = _elasticities(snapshot, numbers), snapshot.notes()
+    slopes, notes = _elasticities(snapshot, numbers), snapshot.notes() + snapshot.infection_notes()
+    if growth := problem.free.growth[0]:
+        notes.append(
+            f"Without the disease the population {'grows' if growth > 0 else 'shrinks'} for ever, "
+            "so R0 is taken at its disease-free shares. Above 1, the number of infected people "
+            "grows. Their share of the population can move the other way."
+        )
     tied = len(dominant) > 1 and np.isclose(numbers[0], numbers[1:].max())
     if tied and numbers[0] > 0:
         notes.append("Strains tie, so the elasticities in all are for a rise in each parameter.")
@@ -142,9 +192,10 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
             strain: {p: float(e[1 + index]) for p, e in slopes.items()}
             for index, strain in enumerate(names)
         },
+        "new_infections": new_infections(case.model, snapshot.infection),
         "at": snapshot.time,
         "notes": notes,
-        "warnings": _warnings(snapshot, numbers[0], details),
+        "warnings": _warnings(snapshot, problem, numbers[0], details),
     }
 
 

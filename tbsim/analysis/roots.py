@@ -6,42 +6,47 @@ from typing import NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array, first_change, solve_each
-from tbsim.derivatives.derivative import symbol
+from tbsim.derivatives.operator import Symbol
 
 _LOG_RANGE = 690.0
 
 
 @dataclass(frozen=True, eq=False)
-class Operator:
-    """A derivative with fixed orders."""
+class Boundary:
+    """The curve A(i omega), right of which an eigenvalue is unstable without a delay."""
 
-    orders: Array
-    weights: Array
+    symbol: Symbol
 
     def on_axis(self, log_frequency: Array) -> Array:
         """A(i omega)."""
-        return symbol(self.orders, self.weights, 1j * np.exp(log_frequency))
+        return self.symbol(log_frequency + 0.5j * np.pi)
+
+    def _memory(self, log_frequency: Array) -> Array:
+        return self.symbol.memory(log_frequency + 0.5j * np.pi)
 
     def log_frequency(self, heights: Array) -> Array:
-        """ln(omega) at which Im A(i omega), which only rises, has the given heights."""
-        if len(self.orders) == 1:
-            scale = self.weights[0] * np.sin(self.orders[0] * np.pi / 2)
+        """ln(omega) at which Im M(i omega), which only rises, has the given heights."""
+        if len(orders := self.symbol.orders) == 1:
             with np.errstate(divide="ignore"):
-                return np.clip(np.log(heights / scale) / self.orders[0], -_LOG_RANGE, _LOG_RANGE)  # type: ignore[no-any-return]
+                logs = np.log(heights / self._memory(np.zeros(1)).imag) / orders[0]
+            return np.clip(logs, -_LOG_RANGE, _LOG_RANGE)  # type: ignore[no-any-return]
         ends = np.full(len(heights), _LOG_RANGE)
-        return first_change(lambda x: self.on_axis(x).imag >= heights[:, None], -ends, ends)
+        return first_change(lambda x: self._memory(x).imag >= heights[:, None], -ends, ends)
 
     def margins(self, eigenvalues: Array) -> Array:
         """How far right of the curve A(i omega) each eigenvalue lies; above 0 is unstable.
 
-        A maps the right half-plane one to one onto the region right of that curve, since
-        Re A' > 0 there. At a constant order this is Matignon's |arg| < alpha pi/2.
+        A bounded kernel's curve turns back on itself. But A(s) is an eigenvalue exactly when the
+        memory M(s) is eigenvalue/(1 - instant eigenvalue), and M maps the right half-plane one to
+        one onto the region right of its own curve, since Re M' > 0 there. At a constant order
+        this is Matignon's |arg| < alpha pi/2.
         """
+        eigenvalues = eigenvalues / (1 - self.symbol.instant * eigenvalues)
         margins = eigenvalues.real.copy()
         # The curve lies right of the imaginary axis, so only these need a closer look.
         near = (margins > -1e-9 * np.abs(eigenvalues)) & (eigenvalues.imag != 0)
         if near.any():
-            margins[near] -= self.on_axis(self.log_frequency(np.abs(eigenvalues.imag[near]))).real
+            margins[near] -= self._memory(self.log_frequency(np.abs(eigenvalues.imag[near]))).real
         return margins
 
 
@@ -59,7 +64,7 @@ class Crossings(NamedTuple):
         return int(2 * (self.direction * np.clip(np.ceil(turns), 0, 1e15)).sum())
 
 
-def crossings(operator: Operator, present: Array, delayed: Array, points: int = 1500) -> Crossings:
+def crossings(boundary: Boundary, present: Array, delayed: Array, points: int = 1500) -> Crossings:
     """Scan the imaginary axis.
 
     i omega is a root when an eigenvalue mu of (A I - J0)^-1 J1 is exp(i omega tau). The roots then
@@ -74,7 +79,7 @@ def crossings(operator: Operator, present: Array, delayed: Array, points: int = 
 
     def multipliers(logs: Array) -> Array:
         """The mu at each frequency, by size."""
-        matrices = operator.on_axis(logs)[..., None, None] * unit - present
+        matrices = boundary.on_axis(logs)[..., None, None] * unit - present
         solved = solve_each(matrices, np.broadcast_to(left + 0j, (*logs.shape, *left.shape)))
         mu = np.linalg.eigvals(np.nan_to_num(right @ solved, nan=1e30))
         return np.take_along_axis(mu, np.argsort(np.abs(mu), axis=-1), axis=-1)
@@ -83,7 +88,7 @@ def crossings(operator: Operator, present: Array, delayed: Array, points: int = 
     # A lightly damped mode makes a narrow peak, so the grid gets points at each.
     modes = np.concatenate([np.linalg.eigvals(present), np.linalg.eigvals(present + delayed)])
     heights = np.abs(modes.imag[np.abs(modes.imag) > 1e-10 * reach])
-    ends = operator.log_frequency(np.array([1e-10 * reach, reach, *heights]))
+    ends = boundary.log_frequency(np.array([1e-10 * reach, reach, *heights]))
     logs = np.union1d(np.linspace(ends[0], ends[1], points), ends[2:])
     outside = np.abs(multipliers(logs)) > 1
     cells, which = np.nonzero(outside[1:] != outside[:-1])

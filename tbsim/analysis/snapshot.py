@@ -2,94 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from tbsim.arrays import Array, solve_each
+from tbsim.arrays import Array
 from tbsim.config.case import Case, Setting
 from tbsim.errors import Fault, InputError, Place, located, raise_any, refuse
-from tbsim.model.model import Model
-from tbsim.model.next_generation import next_generation
+from tbsim.formulas.tree import names_in
+from tbsim.model.infection import Infection, infection_of
+from tbsim.model.printing import term_text
+from tbsim.system.building import build_system
 from tbsim.system.ranges import broken_ends, describe, range_faults
-from tbsim.system.system import System, build_system
+from tbsim.system.system import System
 
 NO_DISEASE_FREE_STATE = (
     "the model has no disease-free state: without the disease, its population does not settle at "
     "a positive size, or infected people still arrive."
 )
-
-
-@lru_cache(maxsize=16)
-def _structure(model: Model) -> tuple[Array, Array, Array]:
-    """Which compartments are joined by flows; which are uninfected; which never were infected."""
-    size = model.table.size
-    joined = np.eye(size + 1, dtype=bool)
-    joined[[term.origin for term in model.terms], model.table.target] = True
-    joined = (joined | joined.T)[:size, :size]
-    for _ in range(size.bit_length()):
-        joined = joined @ joined
-    every, after = range(size), model.downstream(model.infected)
-    return (
-        joined,
-        np.array([i not in model.infected for i in every]),
-        np.array([i not in after for i in every]),
-    )
-
-
-def _susceptible_start(model: Model, rates: Array, initial: Array) -> Array:
-    """Each group's people as if nobody had been infected. It decides what the flows leave open.
-
-    A compartment that the recovered enter holds susceptibles only if it gives no protection.
-    """
-    table, (joined, healthy, naive) = model.table, _structure(model)
-    risk = (rates * (table.contact < table.size)) @ np.maximum(-table.change, 0)
-    naive_risk = (joined * (risk * naive)[..., None, :]).max(axis=-1)
-    chosen = naive | (healthy & (risk > 0) & (risk >= naive_risk))
-    chosen = np.where(chosen @ joined, chosen, healthy)
-    start = np.where((initial * chosen) @ joined > 0, initial * chosen, chosen)
-    return np.asarray(np.nan_to_num(start * (initial @ joined) / (start @ joined)))
-
-
-@np.errstate(all="ignore")
-def disease_free(model: Model, rates: Array, initial: Array) -> Array:
-    """Where each population settles without the disease; NaN if it does not.
-
-    Backward Euler with a huge step gets there at once, and keeps what the flows conserve.
-    """
-    table, y = model.table, _susceptible_start(model, rates, initial)
-    healthy = np.delete(np.arange(table.size), model.infected)
-    nonlinear = (table.contact[:, None] == healthy).any()
-    for _ in range(500 if nonlinear else 1):
-        per_head = table.per_head(rates, y)
-        matrix = table.matrix(per_head)[..., healthy[:, None], healthy]
-        outflow = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
-        slowest = np.where(outflow > 0, outflow, np.inf).min(axis=-1, initial=1.0)
-        shift = 1e-4 * slowest[..., None, None]
-        unit = np.broadcast_to(np.eye(len(healthy)), matrix.shape)
-        inverse = solve_each(shift * unit - matrix, unit)
-        inflow, state = table.constant_inflow(per_head)[..., healthy, None], y[..., healthy, None]
-        for _ in range(8):
-            state = inverse @ (shift * state + inflow)
-        y[..., healthy] = state[..., 0]
-    extinct = ~inflow.any(axis=(-2, -1)) & (np.abs(y).sum(axis=-1) < 1e-12 * initial.sum(axis=-1))
-    y[extinct] = 0.0
-    amounts = table.amounts(rates, y)
-    turnover = np.abs(amounts).sum(axis=-1, keepdims=True) + 1e-6 * slowest[..., None] * y.sum(
-        axis=-1, keepdims=True
-    )
-    settled = (np.abs(amounts @ table.change) <= 1e-9 * turnover) & (y >= 0)
-    settled[..., model.infected] = (amounts @ table.change)[..., model.infected] == 0
-    return np.where(settled.all(axis=-1, keepdims=True), y, np.nan)
-
-
-def reproduction_numbers(system: System, time: float, by_strain: bool = True) -> Array:
-    """[variant, 1 + strain]: R0 in all, then each strain's. NaN without a disease-free state."""
-    model, rates = system.case.model, system.rates_at(time)
-    y, matrix = disease_free(model, rates, system.state("initial")), next_generation(model)
-    y[y.sum(axis=1) == 0] = np.nan
-    strains = [None, *(model.strains if by_strain else ())]
-    return np.stack(matrix.numbers(rates, y, strains), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +37,7 @@ class Snapshot:
             and min(start, time) >= 1000
             and (time >= start or time > (case.settings.t_end or 0))
         ):
-            time -= start
+            time = float(case.time_of(np.array(time)))
         if not 0 <= time < 1e30:
             raise refuse("--at", f"{at:g} is outside the run.", "Give a time from its start on.")
         if time > (case.settings.t_end or 0):
@@ -122,10 +51,6 @@ class Snapshot:
         """The case itself, or its variants with the varied settings at each row of `values`."""
         system = build_system(self.case, tuple(varied))
         return system if values is None else system.batch(values.reshape(-1, len(varied)))
-
-    def rates(self, system: System) -> Array:
-        """[variant, term]."""
-        return system.rates_at(self.time)
 
     def value(self, key: str) -> float:
         """A dotted key's value, before scaling."""
@@ -152,33 +77,49 @@ class Snapshot:
     def notes(self) -> list[str]:
         """Which time was used, if it matters."""
         system, start = self.system(), self.case.settings.start_year
-        if not system.varies(system.rates):
+        if not system.is_forced:
             return []
-        year = "" if start is None else f" (year {start + self.time:g})"
-        return [f"The rates vary in time, and are taken at t = {self.time:g}{year}; --at moves it."]
+        year = "" if start is None else f" (year {self.case.year_of(np.array(self.time)):g})"
+        when = self.case.when(self.time) + year
+        return [f"The rates vary in time, and are taken at {when}; --at moves it."]
+
+    @property
+    def live(self) -> tuple[int, ...]:
+        """The terms that are not 0."""
+        return tuple(np.flatnonzero(self.system().rhs([self.time]).live[0]).tolist())
+
+    @property
+    def infection(self) -> Infection:
+        """The infected part of the model."""
+        return infection_of(self.case.model, self.live)
+
+    def infection_notes(self) -> list[str]:
+        """Which compartments count as infected though they have no strain."""
+        return [
+            f"{name} has no strain, but infection fills it and it causes new cases. So it is "
+            "counted as an infected compartment. Give it a `strain` to say so yourself."
+            for name in map(self.case.model.compartments.__getitem__, self.infection.unmarked)
+        ]
 
     def no_disease_free_state(self) -> InputError:
         """The error for a model that has none, at the rate most likely to be its cause."""
-        model, rates = self.case.model, self.rates(self.system())[0]
-        outside = model.table.size
-        for term, rate in zip(model.terms, rates, strict=True):
-            if (
-                rate
-                and term.target in model.infected
-                and not {term.driver, term.contact} & {*model.infected}
-            ):
-                remedy = (
-                    f"The flow {term.flow} brings them. Set its rate to 0, or give it a `contact`."
-                )
-                return refuse(self.case.place(f"flows.{term.flow}"), NO_DISEASE_FREE_STATE, remedy)
+        model, live = self.case.model, set(self.live)
+        for term in map(model.terms.__getitem__, self.infection.imports):
+            what = f"term {term_text(term)}" if model.spec.equations else f"flow {term.flow}"
+            verb = "brings" if term.target in self.infection.compartments else "takes"
+            remedy = f"The {what} {verb} them even when nobody is infected. Set its rate to 0."
+            return refuse(self.case.place(term.key), NO_DISEASE_FREE_STATE, remedy)
         idle = [
             f"parameters.{name}"
-            for term, rate in zip(model.terms, rates, strict=True)
-            if rate == 0 and outside in (term.source, term.target)
-            for name in model.spec.flows[term.flow].rate.names
+            for index, term in enumerate(model.terms)
+            if index not in live and model.size in (term.source, term.target)
+            for name in names_in(term.rate)
         ]
-        return refuse(
-            self.case.place(idle[0] if idle and idle[0] in self.case.places else ""),
-            NO_DISEASE_FREE_STATE,
-            "Give births and a natural death rate above 0 (b and d in tb), or let them balance.",
+        place = self.case.place(idle[0] if idle and idle[0] in self.case.places else "")
+        if not model.strains:
+            cause = "no equilibrium was found: no state makes every equation 0."
+            return refuse(place, cause, "Check that whatever enters the model can also leave it.")
+        remedy = (
+            "Give births and a natural death rate above 0 (b and d in tb), or let them balance."
         )
+        return refuse(place, NO_DISEASE_FREE_STATE, remedy)

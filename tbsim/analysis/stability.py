@@ -5,36 +5,25 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.bifurcation import diagram, strains_in
-from tbsim.analysis.equilibria import EquilibriumProblem, conserved_sums
-from tbsim.analysis.snapshot import NO_DISEASE_FREE_STATE, Snapshot, disease_free
-from tbsim.analysis.verdict import judge, operators
+from tbsim.analysis.critical_delay import choose_delay, critical_delay
+from tbsim.analysis.equilibria import EquilibriumProblem
+from tbsim.analysis.faces import MOST_FACES
+from tbsim.analysis.snapshot import NO_DISEASE_FREE_STATE, Snapshot
+from tbsim.analysis.verdict import Linearised, frozen_symbols
 from tbsim.arrays import Array, Progress, no_progress, part_of
-from tbsim.errors import refuse
+from tbsim.errors import Place, located, refuse
 from tbsim.experiment.loading import Experiment
-
-
-def find_equilibria(snapshot: Snapshot) -> list[Array]:
-    """The disease-free state if there is one, and then the endemic states."""
-    model, system = snapshot.case.model, snapshot.system()
-    rates, initial = snapshot.rates(system), system.state("initial")
-    balance = EquilibriumProblem.of(model, rates[0])
-    found = balance.search(rates, initial, balance.every_support(rates, initial))
-    states = sorted(
-        (y for y, _, _ in found), key=lambda y: (np.count_nonzero(y), y[model.infected].sum())
-    )
-    free = disease_free(model, rates, initial)[0]
-    if not len(balance.contacts) and np.isnan(free).any():  # Linear, with infected newcomers.
-        free = balance.evaluate(rates, initial, np.empty((1, 0)), np.empty((1, 0), bool))[0][0]
-    # With nobody left, a force of infection has no meaning.
-    exists = free.min() >= 0 and (free.any() or not len(balance.contacts))
-    return [free, *(y for y in states if y[model.infected].any())] if exists else states
 
 
 def _test(snapshot: Snapshot) -> tuple[str, list[str]]:
     system = snapshot.system()
-    tried, notes = operators(snapshot, system), []
-    first, last = tried[0].orders, tried[-1].orders
-    if len(first) > 1:
+    tried, notes = frozen_symbols(snapshot, system), []
+    first, last = tried[0][0].orders, tried[-1][0].orders
+    if len({symbol.key for symbol in tried[0]}) > 1:
+        test = "the root count for an order in each compartment"
+    elif tried[0][0].instant:
+        test = f"the roots of the {snapshot.case.definition} symbol"
+    elif len(first) > 1:
         test = "the inertia for the distributed order"
     elif first[0] == last[0]:
         test = f"Matignon's test at order {first[0]:g}"
@@ -42,42 +31,103 @@ def _test(snapshot: Snapshot) -> tuple[str, list[str]]:
         test = f"Matignon's test at orders {first[0]:.4g} to {last[0]:.4g}"
     if system.varies(system.orders):
         notes.append("The order varies in time: this is a frozen-order test, and no proof.")
-    if delay := system.delays[0]:
-        test += f", and the root count at delay {delay:g}"
+    if system.varies(np.array([slots.gain for slots in system.operators])):
+        notes.append(
+            "The fractal factor changes with time. Matignon's test gives the same verdict at every "
+            "value of that factor, but that is no proof."
+        )
+    if len(delays := system.delays[system.delays > 0]):
+        listed = ", ".join(f"{delay:g}" for delay in delays)
+        test += f", and the root count at delay{'s' * (len(delays) > 1)} {listed}"
     return test, notes
 
 
-def _analyse(snapshot: Snapshot) -> dict[str, Any]:
-    model, system = snapshot.case.model, snapshot.system()
-    states = find_equilibria(snapshot)
-    if not states:
-        raise snapshot.no_disease_free_state()
-    test, notes = _test(snapshot)
-    if states[0][model.infected].any():
-        notes.append(NO_DISEASE_FREE_STATE.capitalize())
-    if len(conserved_sums(model, snapshot.rates(system)[0])):
+def _structure_notes(
+    snapshot: Snapshot, problem: EquilibriumProblem, states: list[Array]
+) -> list[str]:
+    conservation, system, notes = problem.conservation, snapshot.system(), []
+    if growth := problem.free.growth[0]:
         notes.append(
-            "The flows conserve a sum, and that one eigenvalue 0 is left out of the verdict."
+            f"Without the disease the population {'grows' if growth > 0 else 'shrinks'} for ever, "
+            f"at {abs(growth):.3g} a {snapshot.case.time_unit}, so no disease-free state is an "
+            "equilibrium. tbsim r0 gives R0 at its disease-free shares."
         )
-    equilibria = [
-        {
-            "kind": "endemic" if y[model.infected].any() else "disease-free",
-            "strains": strains_in(model, y),
-            "state": dict(zip(model.compartments, y.tolist(), strict=True)),
-        }
-        | judge(snapshot, system, y)
-        for y in states
-    ]
+    elif states and all(y[problem.infected].any() for y in states):
+        notes.append(NO_DISEASE_FREE_STATE.capitalize())
+    if len(conservation.sums):
+        in_transit = conservation.in_transit.any() and system.delays.any()
+        notes.append(
+            "The flows conserve a sum"
+            + ", once those between the two ends of a delayed flow are counted" * int(in_transit)
+            + ". The start decides that sum, and its eigenvalue 0 is left out of the verdict."
+        )
+    if conservation.sinks.any():
+        names = ", ".join(np.array(problem.model.compartments)[conservation.sinks])
+        notes.append(f"Nothing depends on {names}, which only collects, so it has no value here.")
+    return notes
+
+
+def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
+    model, system = snapshot.case.model, snapshot.system()
+    with located(Place("--delay")):
+        delay = choose_delay(snapshot.case, delay_name)
+    problem = EquilibriumProblem(system, snapshot.time)
+    states, complete = problem.all_states(system)
+    if not states and not problem.free.growth[0]:
+        raise snapshot.no_disease_free_state()
+    (test, notes), warnings, equilibria = _test(snapshot), [], []
+    notes += _structure_notes(snapshot, problem, states) + snapshot.infection_notes()
+    for number, y in enumerate(states, 1):
+        own = Linearised.of(snapshot, system, problem.conservation, y)
+        verdict, critical = own.verdict(), critical_delay(snapshot, problem, delay, own, y)
+        shown = np.where(problem.conservation.sinks, np.nan, y).tolist()
+        kinds = "unstable", "neutral", "stable"
+        equilibria.append(
+            {
+                "kind": "endemic" if y[problem.infected].any() else "disease-free",
+                "strains": strains_in(model, y),
+                "state": dict(zip(model.compartments, shown, strict=True)),
+                "eigenvalues": [
+                    [value.real, value.imag + 0.0] for value in own.eigenvalues.tolist()
+                ],
+                "stable": None if verdict.reason else verdict.word == "stable",
+                "verdict": verdict.word,
+                "unstable_roots": verdict.unstable_roots,
+                "inertia": verdict.inertia and dict(zip(kinds, verdict.inertia, strict=True)),
+                "critical_delay": critical.value,
+                "critical_order": own.critical_order,
+            }
+        )
+        if verdict.reason:
+            warnings.append(f"Equilibrium {number} has no verdict: {verdict.reason}")
+        if delay and critical.scanned_to is not None:
+            notes.append(
+                f"For equilibrium {number}, {delay.name} was scanned from 0 to "
+                f"{critical.scanned_to:.4g}. A scan can miss a narrow range of unstable values."
+            )
     if any(equilibrium["verdict"] == "neutral" for equilibrium in equilibria):
         notes.append(
             "Neutral: nothing grows, but some disturbance does not fade, as a change in the size "
             "of the population or in lasting immunity may not. R0 says whether the disease does."
         )
+    if not complete:
+        warnings.append(
+            f"More than {MOST_FACES} sets of compartments could be the occupied ones, and not all "
+            "were searched, so this list may lack some equilibria."
+        )
+    if not problem.conservation.is_exact(system):
+        warnings.append(
+            "A delayed flow mixes present and earlier values, so the final size of the population "
+            "depends on the whole run. These states have only about the right size."
+        )
     return {
         "equilibria": equilibria,
         "test": test,
+        "delay": delay and delay.name,
+        "time_unit": snapshot.case.time_unit,
         "at": snapshot.time,
         "notes": snapshot.notes() + notes,
+        "warnings": warnings,
     }
 
 
@@ -88,10 +138,12 @@ def stability(
     vary: str | None = None,
     span: tuple[float, float] | None = None,
     progress: Progress = no_progress,
+    delay: str | None = None,
 ) -> dict[str, dict[str, Any]]:
     """For each case: its equilibria with eigenvalues, verdicts and critical delays.
 
-    With `vary` and `span`, also the bifurcation diagram of that setting over that range.
+    With `vary` and `span`, also the bifurcation diagram of that setting over that range. `delay`
+    names the delay whose critical value is wanted, if the model has several.
     """
     if (vary is None) != (span is None):
         raise refuse("--vary", "a diagram needs both --vary and --range.", "Give both, or neither.")
@@ -101,7 +153,7 @@ def stability(
             snapshot.check_range(snapshot.setting(vary, "--vary"), *span, "--range")
     results = {}
     for index, snapshot in enumerate(cases):
-        results[snapshot.case.name] = result = _analyse(snapshot)
+        results[snapshot.case.name] = result = _analyse(snapshot, delay)
         if vary and span:
             part = part_of(progress, index, len(cases))
             result["bifurcation"] = diagram(snapshot, snapshot.setting(vary, "--vary"), *span, part)

@@ -49,8 +49,7 @@ def _run(config: Mapping[str, Any]) -> Solution:
 
 def _eigenvalues(experiment: Experiment, y: Array) -> Array:
     snapshot = Snapshot(experiment.cases[0], 0.0)
-    present, delayed = snapshot.case.model.table.jacobians(snapshot.rates(snapshot.system())[0], y)
-    return np.sort(np.linalg.eigvals(present + delayed).real)
+    return np.sort(np.linalg.eigvals(snapshot.system().rhs([0.0]).at(y[None]).jacobian[0]).real)
 
 
 def _equilibria(config: Mapping[str, Any]) -> list[dict[str, Any]]:
