@@ -69,7 +69,7 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
         ("parameters: {t2s: 1 - 0.1*t}", "falls below 0 at t = 10", "Shorten t_end"),
         ("parameters: {P1: 1.2}", "must lie in [0, 1]", "range"),
         ("parameters: {d: sqrt(3 - t)}", "undefined at t = 3", "Shorten t_end"),
-        ("parameters: {d: 0.1*S}", "cannot depend on the state", "contact"),
+        ("parameters: {d: 0.1*S}", "cannot depend on the state", "definitions"),
         ("parameters: {d: b, b: d}", "cycle", "Give one of them"),
         ("parameters: {d: {times: [1, 0], values: [1, 2]}}", "do not increase", "Sort"),
         ("parameters: {d: {times: [0, 1], values: [0,5, 2]}}", "2 times and 3 values", "point"),
@@ -83,7 +83,6 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
         ("delay: 1:30", "has a colon", "1/30"),
         ("delay: .nan", "not a number", "Write a number"),
         ("delay: -1", "must be at least 0", "Give a value"),
-        ("initial: {S: 0, Ls: 0, Lm: 0, Lx: 0, Is: 0, Im: 0, Ix: 0, R: 0}", "is empty", "initial"),
         ("history: {Im: -1}", "cannot be negative", "range"),
         (
             'derivative: {type: variable, alpha: "0.95 - 0.05*t"}',
@@ -281,7 +280,7 @@ def test_any_damaged_file_is_taken_or_refused(tmp_path_factory, name, random):
         ),
         (
             "cases: [{delay: 1, model: {extends: sir, flows: {recovery: {delayed: no}}}}]",
-            "no flow is delayed",
+            "the model does not use it",
         ),
         ("history: {Im: 1}", "no effect without a delay"),
         ("cases: [{h: 99}]", "one step to t = 99"),

@@ -20,7 +20,7 @@ FUNCTIONS = {
     "check_error": "solution progress",
     "sweep": "experiment progress",
     "r0": "experiment vary at contour",
-    "stability": "experiment at vary span progress",
+    "stability": "experiment at vary span progress delay",
     "ensemble": "experiment workers scheduler checkpoint resume progress",
     "fit": "experiment data country decimal workers progress",
     "reproduce": "papers progress",
@@ -34,7 +34,7 @@ OPTIONS = {
     "run": f"--set --check --strict {RESULT}",
     "sweep": f"--set --h --schemes --markdown --latex {RESULT}",
     "r0": f"--set --vary --contour --range --at {RESULT}",
-    "stability": f"--set --vary --range --at {RESULT}",
+    "stability": f"--set --vary --range --delay --at {RESULT}",
     "ensemble": f"--set --samples --seed --sobol --workers --scheduler --resume {RESULT}",
     "fit": f"--set --data --country --decimal --seed --workers {RESULT}",
     "reproduce": f"--paper {RESULT}",
@@ -44,7 +44,7 @@ OPTIONS = {
     "schema": "--json",
 }
 KEYS = """title model parameters initial derivative scaling delay history scheme h rtol atol
-max_steps t_end start_year end_year output_step cases plots sweep ensemble fit"""
+max_steps t_end start_year end_year output_step time_unit cases plots sweep ensemble fit"""
 COLUMNS = """t S Ls Lm Lx Is Im Ix R N incidence incidence_per_100k cumulative_incidence incidence_s
 incidence_s_per_100k incidence_m incidence_m_per_100k incidence_x incidence_x_per_100k
 resistant_incidence resistant_incidence_per_100k prevalence prevalence_per_100k deaths

@@ -10,12 +10,27 @@ from tbsim.cli import options, terminal
 from tbsim.errors import refuse
 
 
+def _values(threshold: Any) -> Any:
+    """A threshold's one value, or its ranges in words."""
+    if threshold["need"] not in ("between", "in one of the ranges"):
+        return threshold["value"] or None
+    joint = "and" if threshold["need"] == "between" else "to"
+    return ", or ".join(
+        f"up to {high:.6g}"
+        if low is None
+        else f"from {low:.6g} on"
+        if high is None
+        else f"{low:.6g} {joint} {high:.6g}"
+        for low, high in threshold["ranges"]
+    )
+
+
 def _show(title: str, result: Any) -> None:
     strains, dominant = result["strains"], result["dominant"]
     rows = [[name, value, "dominates" * (name in dominant)] for name, value in strains.items()]
     terminal.show_table(f"{title}: R0 = {result['r0']:.6g}", ["strain", "R0", ""], rows, 6)
     rows = [
-        [name, ", ".join(t["strains"]), t["current"], t["need"], t["value"] or None]
+        [name, ", ".join(t["strains"]), t["current"], t["need"], _values(t)]
         for name, t in result["threshold_details"].items()
     ]
     if rows:
@@ -26,9 +41,9 @@ def _show(title: str, result: Any) -> None:
         [p, e, *(s[p] for s in by_strain.values())] for p, e in result["elasticities"].items()
     ]
     rows = sorted((row for row in slopes if any(row[1:])), key=lambda row: -max(map(abs, row[1:])))
-    terminal.show_table(
-        "Elasticities of R0, where not 0", ["parameter", "all", *by_strain], rows, 3
-    )
+    if rows:
+        header = ["parameter", "all", *by_strain]
+        terminal.show_table("Elasticities of R0, where not 0", header, rows, 3)
 
 
 @click.command()

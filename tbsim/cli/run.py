@@ -47,7 +47,7 @@ def _folder_names(configs: Sequence[Path]) -> list[str]:
 def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], check: bool) -> Any:
     from tbsim.analysis.accuracy import check_error, error_warning, estimate_error
     from tbsim.analysis.comparison import compare
-    from tbsim.config.case import TOTALS_NOTE
+    from tbsim.config.case import TOTALS_NOTE, UNIT_NOTE
     from tbsim.output.run_files import summarise, write_solution
     from tbsim.output.tables import write_record, write_records
     from tbsim.solvers.simulate import simulate
@@ -76,6 +76,7 @@ def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], che
         draw_run(options.plots(folder, formats), experiment, list(solutions.values()))
     result: dict[str, Any] = {"title": experiment.title, "cases": cases, "comparison": comparison}
     notes = [TOTALS_NOTE] * any(case.uncounted_totals for case in experiment.cases)
+    notes += [UNIT_NOTE] * any(case.depends_on_unit for case in experiment.cases)
     result |= {"notes": notes, "warnings": warnings, "config_warnings": list(experiment.warnings)}
     return write_record(folder, "summary.json", experiment.resolved(), result)
 
@@ -86,7 +87,9 @@ def _show(experiment: "Experiment", summary: Any) -> None:
         [name, case["status"], case["steps"], *(case["final"].get(column) for column in shown)]
         for name, case in cases.items()
     ]
-    terminal.show_table(experiment.title, ["case", "status", "steps", *shown], rows, 4)
+    units = {case.time_unit for case in experiment.cases}
+    time = f"t ({units.pop()}s)" if len(units) == 1 else "t"
+    terminal.show_table(experiment.title, ["case", "status", "steps", time, *shown[1:]], rows, 4)
     first = experiment.cases[0].name
     if rows := [
         [row["case"], row["output"], row["total"], row["averted"], 100 * row["averted_share"]]
@@ -107,7 +110,7 @@ def _show(experiment: "Experiment", summary: Any) -> None:
         if (check := case.get("check"))
     ]
     if rows:
-        header = ["case", "% of peak", "in", "at t", "meaning"]
+        header = ["case", "% of peak", "in", f"at {time}", "meaning"]
         terminal.show_table("Largest error against adaptive", header, rows, 3)
 
 

@@ -1,6 +1,7 @@
 """tbsim stability"""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,9 @@ def _complex(real: float, imaginary: float) -> str:
 
 
 def _show(title: str, result: Any) -> None:
-    found = result["equilibria"]
+    if not (found := result["equilibria"]):
+        click.echo(f"{title}: there is no equilibrium.\n")
+        return
     rows = [
         [
             number,
@@ -37,7 +40,7 @@ def _show(title: str, result: Any) -> None:
         "strains",
         "verdict",
         "unstable roots",
-        "critical delay",
+        f"critical {result['delay'] or 'delay'} ({result['time_unit']}s)",
         "critical order",
     ]
     terminal.show_table(f"{title}: by {result['test']}", header, rows)
@@ -45,7 +48,7 @@ def _show(title: str, result: Any) -> None:
     rows = [[name, *(e["state"][name] for e in found)] for name in found[0]["state"]]
     terminal.show_table("States", ["", *numbers], rows, 6)
     columns = [[_complex(*value) for value in reversed(e["eigenvalues"])] for e in found]
-    terminal.show_table("Eigenvalues", numbers, zip(*columns, strict=True))
+    terminal.show_table(f"Eigenvalues (per {result['time_unit']})", numbers, zip_longest(*columns))
     if diagram := result.get("bifurcation"):
         rows = [
             [
@@ -80,6 +83,9 @@ def _write_branches(folder: "Folder", name: str, case: "Case", diagram: Any) -> 
 @options.overrides
 @click.option("--vary", metavar="NAME", help="The setting of a bifurcation diagram; a=b ties.")
 @click.option("--range", "span", metavar="A,B", help="Its range.")
+@click.option(
+    "--delay", metavar="NAME", help="The delay whose critical value is wanted. [default: the first]"
+)
 @options.at
 @options.result
 def stability(
@@ -87,6 +93,7 @@ def stability(
     assignments: Sequence[str],
     vary: str | None,
     span: str | None,
+    delay: str | None,
     at: float | None,
     out: Path | None,
     formats: Sequence[str],
@@ -108,7 +115,9 @@ def stability(
     experiment = options.experiment(config, assignments, or_model=True)
     ends = options.span("--range", span) if span else None
     with terminal.progress("Following branches") as progress:
-        found = analysis.stability(experiment, at=at, vary=vary, span=ends, progress=progress)
+        found = analysis.stability(
+            experiment, at=at, vary=vary, span=ends, delay=delay, progress=progress
+        )
     with results(options.destination(out, experiment.name), "stability") as folder:
         for case, suffix, title in experiment.headings():
             diagram = found[case.name].get("bifurcation")

@@ -11,7 +11,7 @@ from tbsim.cli import options, terminal
 @click.command()
 @click.argument("config", type=options.PATH)
 @options.overrides
-@click.option("--h", "steps", multiple=True, metavar="A,B,...", help="The steps, in years.")
+@click.option("--h", "steps", multiple=True, metavar="A,B,...", help="The steps.")
 @click.option("--schemes", multiple=True, metavar="A,B,...", help="sfd, nsfd, nsfd-published.")
 @click.option("--markdown", is_flag=True, help="Also write the table as sweep.md.")
 @click.option("--latex", is_flag=True, help="Also write the table as sweep.tex.")
@@ -57,7 +57,13 @@ def sweep(
         if latex:
             folder.write("sweep.tex", tables.as_latex(*sweep_table(rows)))
         if not no_plots:
-            draw_sweep(options.plots(folder, formats), "sweep", experiment.title, rows)
+            draw_sweep(
+                options.plots(folder, formats),
+                "sweep",
+                experiment.title,
+                rows,
+                experiment.cases[0].time_unit,
+            )
         result = {"rows": rows, "notes": convergence.findings(experiment, rows)}
         tables.write_record(folder, "sweep.json", experiment.resolved(), result)
     if not as_json:

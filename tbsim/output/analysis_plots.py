@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 
+from tbsim.analysis.roots import Boundary
 from tbsim.analysis.snapshot import Snapshot
-from tbsim.analysis.verdict import operators
+from tbsim.analysis.verdict import frozen_symbols
 from tbsim.arrays import Array
 from tbsim.config.case import Case
 from tbsim.output.escape import plot_text
@@ -79,7 +80,7 @@ def _spread(axes: Axes, sizes: Array) -> float:
 
     Returns how far the axes must reach to hold them all.
     """
-    sizes = sizes[sizes > 1e-9 * sizes.max()]
+    sizes = sizes[sizes > 1e-9 * sizes.max(initial=0.0)]
     if not len(sizes) or sizes.max() <= 20 * sizes.min():
         return 1.15 * float(sizes.max(initial=0)) or 1.0
     decades = np.arange(np.floor(np.log10(sizes.min())), np.log10(sizes.max()))
@@ -92,38 +93,57 @@ def _spread(axes: Axes, sizes: Array) -> float:
     return 2 * float(sizes.max())
 
 
+def _shade_unstable(axes: Axes, boundary: Boundary, reach: float) -> None:
+    instant = boundary.symbol.instant
+    heights = np.append(0, np.geomspace(1e-8 * reach, 1e6 / instant if instant else reach, 800))
+    curve = boundary.on_axis(boundary.log_frequency(heights))
+    curve = np.concatenate([curve[::-1].conj(), curve])
+    axes.plot(curve.real, curve.imag, color=COLOURS[1], linewidth=1)
+    shade: Any = {"color": COLOURS[1], "alpha": 0.12, "linewidth": 0}
+    shade |= {"label": "Unstable without a delay"}
+    if not instant:
+        axes.fill_betweenx(curve.imag, curve.real, reach, **shade)
+        return
+    axes.fill(curve.real, curve.imag, **shade)
+    if reach * instant > 1:
+        axes.axvspan(
+            1 / instant, reach, color="grey", alpha=0.2, lw=0, label="The equation is singular"
+        )
+
+
 def draw_eigenvalues(plots: Plots, name: str, title: str, case: Case, result: Any) -> None:
     """Each equilibrium's eigenvalues against the boundary that holds without a delay."""
     snapshot, equilibria = Snapshot(case, result["at"]), result["equilibria"][:16]
-    tried = operators(snapshot, snapshot.system())
+    if not any(equilibrium["eigenvalues"] for equilibrium in equilibria):
+        return
+    tried = frozen_symbols(snapshot, snapshot.system())
+    # With several orders, no curve divides the stable eigenvalues from the unstable.
+    common = [Boundary(row[0]) for row in tried if len({symbol.key for symbol in row}) == 1]
     size = (4.4, 3.4) if len(equilibria) == 1 else (3.6, 3.0)
     with plots.figure(name, title, len(equilibria), size) as panels:
         for number, (axes, equilibrium) in enumerate(zip(panels, equilibria, strict=True), 1):
-            values = np.array(equilibrium["eigenvalues"])
+            values = np.reshape(equilibrium["eigenvalues"], (-1, 2))
             reach = _spread(axes, np.hypot(*values.T))
-            for operator in tried[:: max(len(tried) - 1, 1)]:
-                heights = reach * np.append(0, np.geomspace(1e-8, 1, 400))
-                curve = operator.on_axis(operator.log_frequency(heights))
-                curve = np.concatenate([curve[::-1].conj(), curve])
-                axes.plot(curve.real, curve.imag, color=COLOURS[1], linewidth=1)
-                shade: Any = {"color": COLOURS[1], "alpha": 0.12, "linewidth": 0}
-                axes.fill_betweenx(
-                    curve.imag, curve.real, reach, label="Unstable without a delay", **shade
-                )
+            for boundary in common[:: max(len(common) - 1, 1)]:
+                _shade_unstable(axes, boundary, reach)
             axes.plot(*values.T, "x", color=COLOURS[0], markeredgewidth=1.5, label="Eigenvalues")
             heading = f"{number}: {equilibrium_name(equilibrium)}, {equilibrium['verdict']}"
-            axes.set(title=wrapped(heading, 40), xlabel="Real part (per year)")
-            axes.set(ylabel="Imaginary part (per year)", xlim=(-reach, reach), ylim=(-reach, reach))
+            axes.set(title=wrapped(heading, 40), xlabel=f"Real part (per {case.time_unit})")
+            axes.set(
+                ylabel=f"Imaginary part (per {case.time_unit})",
+                xlim=(-reach, reach),
+                ylim=(-reach, reach),
+            )
         shared_legend(panels)
 
 
 def draw_bifurcation(plots: Plots, name: str, title: str, case: Case, diagram: Any) -> None:
     """The infectious compartments along each branch: solid where stable, dashed where not."""
     model = case.model
-    present = np.vstack([np.zeros(model.table.size), *(b["states"] for b in diagram["branches"])])
-    shown = [
-        i for i in np.flatnonzero(present.any(axis=0)).tolist() if i in model.table.contact
-    ] or [0]
+    states = np.vstack([np.zeros(model.size), *(b["states"] for b in diagram["branches"])])
+    present = np.flatnonzero(np.nan_to_num(states).any(axis=0)).tolist()
+    infectious = {i for term in model.terms for i in term.mentioned if i != term.origin}
+    shown = [i for i in present if i in infectious and i in model.infected] or present or [0]
     with plots.figure(name, title, len(shown[:12])) as panels:
         for axes, column in zip(panels, shown, strict=False):
             for index, branch in enumerate(diagram["branches"]):

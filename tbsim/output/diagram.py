@@ -1,6 +1,7 @@
 """A model's flow diagram."""
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from tbsim.arrays import Array
-from tbsim.formulas.printing import show
+from tbsim.formulas.tree import Lag, walk
 from tbsim.model.model import Model
+from tbsim.model.printing import text_of
 from tbsim.output.style import COLOURS, Plots, shared_legend, wrapped
 
 _LOOKS: dict[str, Any] = {
@@ -47,18 +49,25 @@ def _positions(model: Model) -> Array:
     return np.array(positions)
 
 
-def _edges(model: Model) -> dict[tuple[int, int, str], list[str]]:
-    """The rates on each arrow."""
-    index: dict[str | None, int] = {name: i for i, name in enumerate(model.compartments)}
-    edges = defaultdict(list)
-    for flow in model.spec.flows.values():
-        kind = (
-            "Infection" if flow.contact else "Transition" if flow.delayed == "false" else "Delayed"
-        )
-        ends = index.get(flow.source, -1), index.get(flow.to, -1)
-        rate = show(flow.rate.tree) + (f" × {flow.per}" if flow.per else "")
-        rate += f" × {'+'.join(flow.contact)}/N" if flow.contact else ""
-        edges[*ends, "In or out" if -1 in ends else kind].append(rate)
+def _edges(model: Model, flows: Mapping[str, Any]) -> dict[tuple[int, int, str], list[str]]:
+    """The label of each flow on each arrow."""
+    edges, infected, by_flow = defaultdict(list), set(model.infected), defaultdict(list)
+    for term in model.terms:
+        by_flow[term.flow].append(term)
+    for name, flow in flows.items():
+        terms = by_flow[name]
+        kind = "Transition"
+        if any(isinstance(node, Lag) for term in terms for node in walk(term.shape.tree)):
+            kind = "Delayed"
+        if flow.get("contact") or any(
+            infected & set(t.mentioned) - {t.origin} and t.origin in t.mentioned for t in terms
+        ):
+            kind = "Infection"
+        ends = model.state.index.get(flow["from"], -1), model.state.index.get(flow["to"], -1)
+        label = flow.get("amount") or text_of(model.spec.flows[name].rate.tree)
+        label += f" × {flow['per']}" if flow.get("per") else ""
+        label += f" × {'+'.join(flow['contact'])}/N" if flow.get("contact") else ""
+        edges[*ends, "In or out" if -1 in ends else kind].append(label)
     return edges
 
 
@@ -78,8 +87,9 @@ def _bend(start: Array, end: Array, boxes: Array, taken: list[float]) -> float:
     return float(max(clearances, key=clearances.__getitem__, default=0.0))
 
 
-def _arrows(axes: Axes, model: Model, positions: Array, boxes: list[Any]) -> None:
-    edges = _edges(model)
+def _arrows(
+    axes: Axes, edges: dict[tuple[int, int, str], list[str]], positions: Array, boxes: list[Any]
+) -> None:
     taken: dict[tuple[int, int], list[float]] = defaultdict(list)
     for (source, target, kind), rates in edges.items():
         start = positions[source] if source >= 0 else positions[target] + (-0.85, 0.6)
@@ -109,12 +119,12 @@ def _arrows(axes: Axes, model: Model, positions: Array, boxes: list[Any]) -> Non
         axes.plot([], [], label=kind, **_LOOKS[kind])
 
 
-def draw_diagram(plots: Plots, title: str, model: Model) -> None:
+def draw_diagram(plots: Plots, description: Mapping[str, Any], model: Model) -> None:
     """Boxes for compartments, shaded if infected, and arrows for flows."""
     positions = _positions(model)
     low, high = positions.min(axis=0) - 1.2, positions.max(axis=0) + 1.1
     size = np.clip(1.15 * (high - low), 3, 30)
-    with plots.figure("diagram", title, size=(size[0], size[1])) as (axes,):
+    with plots.figure("diagram", description["title"], size=(size[0], size[1])) as (axes,):
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         axes.set_axis_off()
         boxes: list[Any] = []
@@ -128,5 +138,5 @@ def draw_diagram(plots: Plots, title: str, model: Model) -> None:
             text = "\n".join(filter(None, [name, wrapped(compartment.label, 14)]))
             boxes.append(axes.text(x, y, text, ha="center", va="center", bbox=box, size=8.5))
         patches = [text.get_bbox_patch() for text in boxes]
-        _arrows(axes, model, positions, [*patches, None])
+        _arrows(axes, _edges(model, description["flows"]), positions, [*patches, None])
         shared_legend([axes])

@@ -37,6 +37,7 @@ def summarise(solution: Solution, file: str) -> dict[str, Any]:
         "message": solution.message,
         "file": file,
         "scheme": case.settings.scheme,
+        "time_unit": case.time_unit,
         "steps": solution.steps,
         "rejected": solution.rejected,
         "rows": len(solution.t),

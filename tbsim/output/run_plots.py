@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from tbsim.arrays import Array
+from tbsim.config.case import Case
 from tbsim.config.schema import Plot
 from tbsim.experiment.loading import Experiment
 from tbsim.output.escape import plot_text
@@ -39,9 +40,16 @@ class _Curves:
     def get(self, name: str, lagged: bool = False) -> Array:
         if name not in self.case.model.columns:
             return np.full(len(self.time), np.nan)
-        if lagged and name in self.case.model.compartments:
-            return self.rows.lagged[0, :, self.case.model.compartments.index(name)]
+        model = self.case.model
+        if lagged and name in model.compartments and model.delays:
+            own = [model.delays.index(lag.delay) for lag in model.lags if lag.name == name]
+            return self.rows.lagged[0, :, (own or [0])[0], model.state.index[name]]
         return self.readout[name][0]  # type: ignore[no-any-return]
+
+
+def _at_time(case: Case, name: str, time: str) -> str:
+    unit = case.unit(name) if name in case.model.columns else ""
+    return plot_text(f"{name}({time})" + f" ({unit})" * bool(unit))
 
 
 def _frame(axes: Axes, curves: Sequence[_Curves], values: Sequence[Array], log: bool) -> None:
@@ -68,7 +76,7 @@ def _panels(panels: list[Axes], plot: Plot, names: list[str], curves: list[_Curv
             axes.plot(curve.time, y, label=curve.label, **line(index))
         label_panel(axes, next(c.case for c in curves if name in c.case.model.columns), name)
         if plot.lagged:
-            axes.set_ylabel(plot_text(f"{name}(t − τ) (people)"))
+            axes.set_ylabel(_at_time(curves[0].case, name, "t − τ"))
         _frame(axes, curves, values, plot.log)
 
 
@@ -86,7 +94,7 @@ def _pairs(panels: list[Axes], plot: Plot, curves: list[_Curves]) -> None:
             else:
                 axes.plot(curve.time, y, label=curve.label, **line(index // 2))
         case = curves[0].case
-        units = " and ".join(dict.fromkeys(case.model.columns[name].unit or name for name in pair))
+        units = " and ".join(dict.fromkeys(case.unit(name) or name for name in pair))
         title = " and ".join(pair) + " (marked ●)" * (len(curves) > 1)
         axes.set(title=title, xlabel=time_label(case), ylabel=units.capitalize())
         if len(curves) == 1:
@@ -102,7 +110,7 @@ def _planes(panels: list[Axes], plot: Plot, pairs: list[list[str]], curves: list
             axes.plot(x, y, label=curve.label, marker="o", markevery=[0], **line(index))
         labels = [quantity_label(case, first), quantity_label(case, second)]
         if lag:
-            labels = [f"{first}(t) (people)", f"{first}(t − τ) (people)"]
+            labels = [_at_time(case, first, "t"), _at_time(case, first, "t − τ")]
         title = case.model.columns[first].label if lag else f"{second} against {first}"
         axes.set(
             title=wrapped(f"{title or first} (● start)", 40), xlabel=labels[0], ylabel=labels[1]
@@ -126,11 +134,11 @@ def draw_run(
     """Draw the config's plots, or the compartments and the headline outputs."""
     curves = [_Curves(solution) for solution in solutions if len(solution.t)]
     model = experiment.cases[0].model
-    delayed = sorted({t.driver for t in model.terms if t.delayed and t.driver < model.table.size})
+    delayed = [name for name in model.compartments if any(lag.name == name for lag in model.lags)]
     for plot in experiment.config.plots or _default_plots(experiment):
         names = plot.show or list(model.compartments)[:36]
         if plot.type == "lag" and delayed and not plot.show:
-            names = [model.compartments[index] for index in delayed]
+            names = delayed
         count = len(plot.pairs or names)
         with plots.figure(
             name or plot.name or plot.type, plot.title or experiment.title, count

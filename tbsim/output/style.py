@@ -61,7 +61,7 @@ def wrapped(text: str, width: int) -> str:
 
 def time_label(case: Case) -> str:
     """The label of a time axis."""
-    return "Time (years)" if case.settings.start_year is None else "Year"
+    return f"Time ({case.time_unit}s)" if case.settings.start_year is None else "Year"
 
 
 def quantity_label(case: Case, name: str) -> str:
@@ -70,7 +70,7 @@ def quantity_label(case: Case, name: str) -> str:
     if column.form == "cumulative" and column.base in case.uncounted_totals:
         return "Integral (not a count of people)"
     what = name if name in (*case.model.compartments, "N", "Rt") else ""
-    unit = f"{what} ({column.unit})" if what and column.unit else what or column.unit
+    unit = f"{what} ({case.unit(name)})" if what and column.unit else what or case.unit(name)
     return plot_text(unit if what else unit[:1].upper() + unit[1:] or name)
 
 

@@ -19,7 +19,7 @@ def sweep_table(rows: Rows) -> tuple[list[str], list[list[Any]]]:
     return [*header, "remark"], cells
 
 
-def draw_sweep(plots: "Plots", name: str, title: str, rows: Rows) -> None:
+def draw_sweep(plots: "Plots", name: str, title: str, rows: Rows, unit: str = "year") -> None:
     """The error against h on logarithmic axes, a panel for each case."""
     from tbsim.output.style import line, shared_legend, wrapped
 
@@ -41,7 +41,7 @@ def draw_sweep(plots: "Plots", name: str, title: str, rows: Rows) -> None:
                     marks: Any = {"color": line(index)["color"], "label": f"{scheme}: divergent"}
                     axes.plot(h[failed], top, "x", transform=axes.get_xaxis_transform(), **marks)
                 lowest = min([lowest, *zip(error[shown], h[shown], strict=True)])
-            axes.set(xscale="log", yscale="log", xlabel="Step h (years)")
+            axes.set(xscale="log", yscale="log", xlabel=f"Step h ({unit}s)")
             axes.set(
                 ylabel="Mean error (share of peak)", title=wrapped(case, 36) * (len(cases) > 1)
             )
