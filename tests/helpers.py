@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import strategies as st
 
 import tbsim
@@ -29,6 +30,9 @@ BACKWARD = {
     "alpha_xx": 0.9,
     "sigma_x": 0.9,
 }
+_TB = yaml.safe_load((ROOT / "tbsim/model/builtin/tb.yaml").read_text())
+TYPED_TB = {key: value for key, value in _TB.items() if key != "flows"}
+TYPED_TB |= yaml.safe_load((ROOT / "tests/typed_tb.yaml").read_text())
 
 
 def reference(name):

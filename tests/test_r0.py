@@ -104,9 +104,8 @@ def test_a_delay_past_the_critical_one_is_reported():
     assert "critical delay 0.0766" in r0({"parameters": {"t2": 17}, "delay": 0.08})["warnings"][0]
 
 
-@pytest.mark.parametrize("zero", ["d", "b"])
-def test_no_disease_free_state(command, write, zero):
-    path = write(f"title: x\nparameters: {{{zero}: 0}}\n")
+def test_no_disease_free_state(command, write):
+    path = write("title: x\nparameters: {d: 0}\n")
     assert f"{path}:2: the model has no disease-free state" in command("r0", path, status=2).stderr
 
 

@@ -13,7 +13,7 @@ from tbsim.formulas.intervals import bound
 from tbsim.formulas.operations import FUNCTIONS
 from tbsim.formulas.parser import parse
 from tbsim.formulas.program import TIME, Program
-from tests.helpers import solve
+from tests.helpers import scalar, solve
 
 DOSES = {
     "compartments": {"V": 1},
@@ -127,3 +127,13 @@ def test_rounding_does_not_decide_a_switch_on_the_grid(engine, supply, caplog):
 def test_check_warns_of_a_pulse_that_the_step_cannot_follow(supply, warned, caplog):
     tbsim.check({"model": DOSES, "parameters": {"supply": supply}, "h": 0.1, "t_end": 3})
     assert caplog.text.count("changes faster than the step h = 0.1") == warned
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-8, 1e-10])
+def test_the_tolerance_holds_just_after_a_kink(rtol):
+    """Xue's first benchmark, shifted by 1."""
+    rate = "t^0.3/gamma(1.3) - 2*max(t - 1, 0)^1.3/gamma(2.3)"
+    config = {"model": scalar({"to": "y", "rate": rate}), "derivative": {"alpha": 0.7}}
+    found = solve(config, t_end=1.5, rtol=rtol, output_step=1e-4)
+    exact = 1 + found.t - np.maximum(found.t - 1, 0) ** 2
+    np.testing.assert_allclose(found["y"], exact, rtol=3 * rtol)

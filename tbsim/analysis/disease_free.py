@@ -43,6 +43,7 @@ class _Uninfected:
         self.solved = np.flatnonzero(~self.infected & (self.people | ~self.unused))
         gone = [model.state.vanishes(term.shape, infected) for term in terms]
         self.linear = all(g or term.is_linear for g, term in zip(gone, terms, strict=True))
+        self.steady = [index for index in live if not model.terms[index].shape.factors]
         self.risks = np.zeros((len(model.terms), size + 1))
         for index, term, vanishes in zip(live, terms, gone, strict=True):
             self.risks[index, term.source] = vanishes and term.source in term.mentioned
@@ -89,13 +90,15 @@ class _Uninfected:
 
     def solve_linear(self, rhs: RightHandSide, start: Array) -> DiseaseFree:
         """Backward Euler with a huge step gets there at once, and keeps what the flows conserve."""
-        empty, y, solved = rhs.at(0 * start), start.copy(), self.solved
-        (block, slow), inflow = self.block(empty.jacobian), empty.change[:, solved, None]
+        found, y, solved = rhs.at(start), start.copy(), self.solved
+        block, slow = self.block(found.jacobian)
+        inflow = (found.amounts[:, self.steady] @ rhs.table.change[self.steady])[:, solved, None]
         unit = np.broadcast_to(np.eye(len(solved)), block.shape)
         inverse, state = solve_each(slow * unit - block, unit), start[:, solved, None]
         for _ in range(8):
             state = inverse @ (slow * state + inflow)
         y[:, solved], growth = state[..., 0], np.zeros(len(y))
+        y[np.abs(y) < 1e-15 * np.abs(y).sum(axis=1, keepdims=True)] = 0.0  # Rounding has any sign.
         closed, total = ~inflow.any(axis=(1, 2)), start @ self.people
         y[closed & (np.abs(y).sum(axis=1) < 1e-12 * np.abs(start).sum(axis=1))] = 0.0
         changing = closed & (total > 0) & ~(self.settled(rhs, y, slow, growth) & y.any(axis=1))

@@ -123,6 +123,7 @@ def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Faul
     for key in sorted(nodes, key=lambda key: (key == "outputs", key != "families")):
         if key in _SECTIONS and isinstance(nodes[key], Map):
             _merge_section(key, merged, nodes[key], faults)
+            merged.places[key] = nodes.places[key]
         elif key != "extends" and not (key in _SECTIONS and nodes[key] is None):
             if key in _SECTIONS:
                 cause = f"{key} should be a mapping."

@@ -58,17 +58,20 @@ class State:
         Such a product tends to 0 with the total, so it is 0 there and not 0/0.
         """
         above = [name_of(base) for base, power in shape.factors for _ in range(power)]
+        if (depth := -dict(shape.factors).get(denominator, 0)) <= 0:
+            return False
         if name_of(denominator) == "N":
-            return any(name in self.people for name in above)
+            return sum(name in self.people for name in above) >= depth
         parts = [product.split(self.used_by)[1].factors for product in summands(denominator)]
         members = [name_of(part[0][0]) if len(part) == 1 else None for part in parts]
-        return len(above) > 1 and None not in members and not set(members).isdisjoint(above)
+        return None not in members and sum(name in members for name in above) > depth
 
     def formula(self, shape: Product, without: Tree = 1.0) -> Tree:
         """A product as a formula, less one power of the factor `without`."""
         rest = shape if without == 1.0 else shape * Product(1.0, ((without, -1),))
-        plain, shares = rest.split(lambda b: (b, -1) in rest.factors and self.is_share(shape, b))
-        return times(plain.tree, *(Call(Op.INVERSE, (base,)) for base, _ in shares.factors))
+        plain, shares = rest.split(lambda base: self.is_share(shape, base))
+        inverses = (Call(Op.INVERSE, (b,)) for b, power in shares.factors for _ in range(-power))
+        return times(plain.tree, *inverses)
 
     def vanishes(self, shape: Product, empty: Collection[int], earlier_too: bool = True) -> bool:
         """Whether a product is 0 whenever the given compartments are, whatever the parameters."""

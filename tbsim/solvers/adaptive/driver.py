@@ -21,6 +21,7 @@ from tbsim.solvers.kernels.common import Operators, operators_of
 from tbsim.solvers.kernels.formulas import as_array, time_program_of
 from tbsim.solvers.kernels.terms import terms_of
 from tbsim.solvers.rows import (
+    DIVERGED,
     RUNNING,
     STEP_TOO_SMALL,
     TOO_MANY_STEPS,
@@ -158,7 +159,7 @@ def _with_room(past: Past, cursor: Any, now: float) -> Past:
 
 
 def _blame_pole(system: System, registers: Array, report: Any) -> None:
-    """Name a term whose denominator had all but reached 0 when the steps gave out."""
+    """Name a term whose denominator had all but reached 0 when the run stopped."""
     denominators, _, terms = divisions(system.program, system.solved_terms).T
     found = system.rhs([0.0], solved=True).at(system.initial).trace.stack(denominators)[0, 0]
     with np.errstate(all="ignore"):
@@ -212,7 +213,7 @@ def _integrate(rows: Rows, equations: Equations, progress: Progress) -> None:
             equations, operators, method(), modes, stages, past, run, int(_WORK_PER_CALL / cost) + 1
         )
         progress(report["time"] / end)
-    if report["outcome"] == STEP_TOO_SMALL:
+    if report["outcome"] in (STEP_TOO_SMALL, DIVERGED):
         _blame_pole(system, stages.registers[0], report)
     if not report["rows"]:  # It stopped within its first step; the start is still known.
         first = [start.given[0], run.totals, *[system.initial[0]] * len(past.delays)]
