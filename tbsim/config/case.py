@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.arrays import Array
+from tbsim.config.combinations import unsound_combinations
 from tbsim.config.schema import Settings
 from tbsim.derivatives.kinds import operator_of
 from tbsim.derivatives.operator import Operator
@@ -19,14 +20,10 @@ from tbsim.model.model import Model
 from tbsim.model.schema import PER_YEAR
 
 ORDER, DELAY = "derivative.alpha", "delay"
+FRACTAL, OWN_ORDERS = "derivative.fractal", "derivative.compartments"
 UNIT_NOTE = (
     "Below order 1, the same rates in another unit of time are another model, since the derivative "
-    "has the unit time^-alpha. `scaling: rates` makes the result the same in every unit."
-)
-TOTALS_NOTE = (
-    "Below order 1, a cumulative total is the integral of a rate and not a count of people, so it "
-    "can exceed the population, and totals under different derivatives cannot be compared. To "
-    "count people, give the output `cumulative: fractional` in the model."
+    "has the unit time^-alpha. Under caputo, `scaling: rates` gives the same result in every unit."
 )
 
 
@@ -62,17 +59,22 @@ class Case:
 
     def order_key(self, compartment: str) -> str:
         """The dotted key of a compartment's order."""
-        return ORDER
+        own = self.settings.derivative.compartments or {}
+        return f"{OWN_ORDERS}.{compartment}" if compartment in own else ORDER
 
     @cached_property
     def operators(self) -> dict[str, Operator]:
         """The operator of each order, by its dotted key."""
-        return {ORDER: operator_of(self.settings.derivative, self.definition)}
+        shared = self.settings.derivative
+        own = {
+            self.order_key(n): shared.with_order(f) for n, f in (shared.compartments or {}).items()
+        }
+        return {key: operator_of(d, self.definition) for key, d in ({ORDER: shared} | own).items()}
 
     @property
     def remembers(self) -> bool:
-        """Whether any order may be below 1."""
-        return any(not o.alpha or o.alpha.tree != 1.0 for o in self.operators.values())
+        """Whether any derivative may be other than the ordinary one."""
+        return not all(operator.is_ordinary for operator in self.operators.values())
 
     @property
     def forgets_start(self) -> bool:
@@ -182,6 +184,13 @@ class Case:
                     "Use a constant order, or write alpha(t) with a parameter and vary that.",
                 )
             return [name]
+        if name == FRACTAL or section == OWN_ORDERS:
+            if section == OWN_ORDERS:
+                self.model.compartment(entry)
+            varied = self.able_to_vary([Setting(name, (name,))])
+            for _, problem in unsound_combinations(varied.settings, self.definition):
+                raise problem
+            return [name]
         if name == DELAY and name not in self.model.spec.parameters:
             return [name]
         if section in ("initial", "history"):
@@ -189,7 +198,10 @@ class Case:
         try:
             members = self.model.members(entry if section == "parameters" else name)
         except Problem as problem:
-            others = f"Besides parameters, initial.NAME, {ORDER} and {DELAY} can vary."
+            others = (
+                f"Besides parameters, initial.NAME, {DELAY}, {ORDER}, {FRACTAL} and "
+                f"{OWN_ORDERS}.NAME can vary."
+            )
             raise Problem(problem.cause, f"{problem.remedy} {others}") from None
         return [f"parameters.{member}" for member in members]
 

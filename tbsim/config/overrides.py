@@ -12,6 +12,7 @@ from tbsim.parsing.yaml_file import parse_yaml
 
 _MERGING = ("parameters", "initial")
 _DOTTED = ("parameters", "initial", "history", "derivative")
+_OF_THE_ORDER = ("type", "alpha", "q", "nodes", "atoms")
 _RIVALS = {"t_end": "end_year", "end_year": "t_end"}
 
 
@@ -56,7 +57,7 @@ def _make_room(derivative: Map, key: str, value: Any) -> None:
     else:
         return
     for name in list(derivative):
-        if name not in (*keep, "definition") and not derivative.places[name].override:
+        if name in _OF_THE_ORDER and name not in keep and not derivative.places[name].override:
             del derivative[name]
 
 
@@ -98,7 +99,8 @@ def apply_override(root: Map, key: str, value: Any) -> None:
     path, place = [plain(part) for part in key.split(".")], _place(key)
     if path[0] in ("ensemble", "fit") and len(path) > 3 and path[2] in _DOTTED:
         # A study's setting, such as derivative.alpha, is one key.
-        path[2:4] = [".".join(path[2:4])]
+        end = 5 if path[2:4] == ["derivative", "compartments"] else 4
+        path[2:end] = [".".join(path[2:end])]
     if isinstance(value, FromOption):
         place, value = Place(value.option, override=True), value.value
     if len(path) == 1 and path[0] in _MERGING and isinstance(value, dict):

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from tbsim.config.case import ORDER, Case
+from tbsim.config.case import FRACTAL, ORDER, OWN_ORDERS, Case
+from tbsim.config.combinations import unsound_combinations
 from tbsim.config.schema import Settings
 from tbsim.derivatives.kinds import operator_of
-from tbsim.derivatives.schema import Derivative
+from tbsim.derivatives.schema import BOUNDED, Derivative
 from tbsim.errors import Fault, Place, collecting, located
 from tbsim.formulas.tree import Formula, Table, walk
 from tbsim.model.model import Model
@@ -138,17 +139,28 @@ def time_faults(case: Case) -> Iterator[Fault]:
         yield Fault(case.place(ORDER), "a constant order varies in time.", "Use `type: variable`.")
 
 
-def _combination_faults(case: Case) -> Iterator[Fault]:
-    settings, kind = case.settings, case.settings.derivative.kind
-    if settings.scaling != "none" and kind not in ("integer", "constant"):
-        cause = f"scaling raises values to one constant order, and this order is {kind}."
-        yield Fault(case.place("scaling"), cause, "Use `scaling: none`, or a constant order.")
-    if settings.scheme == "adaptive" and case.forgets_start:
-        yield Fault(
-            case.place("derivative.definition"),
-            "the scheme adaptive needs the Caputo definition.",
-            "Use `definition: caputo`, or a fixed-step scheme.",
-        )
+def _derivative_faults(case: Case) -> list[Fault]:
+    model, derivative, faults = case.model, case.settings.derivative, list[Fault]()
+    for key, problem in unsound_combinations(case.settings, case.definition):
+        faults.append(problem.at(case.place(key)))
+    with collecting(faults), located(case.place("derivative.q"), "derivative.q"):
+        operator_of(derivative, "caputo")
+    orders = {f"{OWN_ORDERS}.{name}": f for name, f in (derivative.compartments or {}).items()}
+    for key in orders:
+        with collecting(faults), located(case.place(key), OWN_ORDERS):
+            model.compartment(key.removeprefix(f"{OWN_ORDERS}."))
+    others = {FRACTAL: derivative.fractal, "derivative.normalisation": derivative.normalisation}
+    varying = _varying_names(case.settings.parameters)
+    for key, formula in ({ORDER: derivative.alpha} | orders | others).items():
+        if formula is None:
+            continue
+        known = [*model.spec.parameters, *CLOCK, *["alpha"] * (key in others and key != FRACTAL)]
+        faults += unknown_names(formula, known, model.compartments, case.place(key), key)
+        steady = key in others or (key in orders and case.definition in BOUNDED)
+        if steady and varying.intersection(formula.names):
+            cause = f"{key} varies in time, which the {case.definition} derivative does not allow."
+            faults.append(Fault(case.place(key), cause, "Give it a constant value."))
+    return faults
 
 
 def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -> Case:
@@ -164,21 +176,21 @@ def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -
         if "derivative" in given:
             for key in Derivative.model_fields:
                 places[f"derivative.{key}"] = locate(nodes, "derivative", key)
+            for own in settings.derivative.compartments or ():
+                places[f"{OWN_ORDERS}.{own}"] = locate(nodes, "derivative", "compartments", own)
     chosen |= _values(layers, model, places, faults)
     per_year = PER_YEAR[chosen["time_unit"] or model.spec.time_unit or "year"]
     chosen |= {"t_end": _t_end(chosen, per_year, places, faults), "title": layers[-1][0].title}
 
-    derivative: Derivative = chosen["derivative"]
-    known, count = [*model.spec.parameters, *CLOCK], len(faults)
-    with collecting(faults), located(places.get("derivative.q", places[""]), "derivative.q"):
-        operator_of(derivative, "caputo")
-    if derivative.alpha:
-        faults += unknown_names(derivative.alpha, known, model.compartments, places[ORDER], ORDER)
-    if len(faults) > count:
+    case = Case(name, model, Settings.model_construct(**chosen), places)
+    if unsound := _derivative_faults(case):
+        faults += unsound
         chosen["derivative"] = Derivative()
-
     case = Case(name, model, Settings.model_construct(**chosen), places)
     if "scheme" not in places and case.settings.h is None and not case.forgets_start:
         case = case.replace(scheme="adaptive")
-    faults += _combination_faults(case)
+    if case.settings.scheme == "adaptive" and case.forgets_start:
+        cause = "the scheme adaptive cannot use the Grünwald-Letnikov definition."
+        remedy = "Use `definition: caputo`, or a fixed-step scheme."
+        faults.append(Fault(case.place("derivative.definition"), cause, remedy))
     return case

@@ -1,15 +1,24 @@
 """The `ensemble` and `fit` sections of a config."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from tbsim import limits
 from tbsim.arrays import Array
 from tbsim.errors import Problem
-from tbsim.parsing.fields import Name, Names, Number, Positive, Section, Whole, any_case
+from tbsim.parsing.fields import (
+    Name,
+    Names,
+    Number,
+    Positive,
+    Section,
+    Whole,
+    any_case,
+    one_or_many,
+)
 
 Family = Literal["uniform", "log-uniform", "normal", "log-normal", "beta", "triangular"]
 Sampling = Literal["latin-hypercube", "sobol"]
@@ -199,6 +208,15 @@ class FromData(Section):
         return {"series": data} if isinstance(data, str) else data
 
 
+Rival = Literal["caputo", "caputo-fabrizio", "atangana-baleanu", "fractal-fractional"]
+
+
+def _rivals(value: object) -> object:
+    if str(value).lower() in ("true", "false"):
+        return list(get_args(Rival)) if str(value).lower() == "true" else []
+    return one_or_many(value)
+
+
 class FitSettings(Section):
     """What `tbsim fit` estimates, and from what."""
 
@@ -214,3 +232,8 @@ class FitSettings(Section):
         default=50, description="For the fitted config's ensemble"
     )
     compare_orders: bool = True
+    compare_operators: Annotated[
+        list[Annotated[Rival, any_case(Rival)]],
+        BeforeValidator(_rivals),
+        WithJsonSchema({"type": ["boolean", "string", "array"]}),
+    ] = Field(default=[], description="Other derivatives to fit as well; true for all")

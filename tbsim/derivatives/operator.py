@@ -6,15 +6,17 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.formulas.tree import Formula, Tree
+from tbsim.formulas.tree import Formula, Tree, names_in
 
 
 class Condition(NamedTuple):
-    """A formula that must be above 0, the key to blame if it is not, and the rule in words."""
+    """A formula that must be above `low` and at most `high`, the key to blame, and the rule."""
 
     tree: Tree
     key: str
     rule: str
+    low: float = 0.0
+    high: float = 1e300
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,6 +39,16 @@ class Operator:
     inputs: dict[str, Formula] = field(default_factory=dict)
     """Further keys of `derivative`, each a formula that may use `alpha`."""
     conditions: tuple[Condition, ...] = ()
+
+    @property
+    def is_ordinary(self) -> bool:
+        """Whether it is of order 1, with a gain that does not change in time."""
+        return bool(self.alpha and self.alpha.tree == 1.0 and "t" not in names_in(self.gain))
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether its kernel is bounded, so that it can have an instant part."""
+        return self.instant != 0.0
 
 
 @dataclass(frozen=True, eq=False)

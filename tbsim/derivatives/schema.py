@@ -6,11 +6,22 @@ from pydantic import Field, model_validator
 
 from tbsim import limits
 from tbsim.errors import Problem, quote
-from tbsim.formulas.tree import constant
-from tbsim.parsing.fields import Density, Number, Positive, Section, Varying, Whole, any_case
+from tbsim.formulas.tree import Formula, constant
+from tbsim.parsing.fields import (
+    Density,
+    Expression,
+    Number,
+    Positive,
+    Section,
+    Varying,
+    Whole,
+    any_case,
+)
 
 Type = Literal["integer", "constant", "variable", "distributed"]
-Definition = Literal["caputo", "grunwald-letnikov"]
+Definition = Literal["caputo", "grunwald-letnikov", "caputo-fabrizio", "atangana-baleanu"]
+Repair = Literal["jump", "continuous"]
+BOUNDED = ("caputo-fabrizio", "atangana-baleanu")
 KEYS: dict[str, tuple[str, ...]] = {
     "integer": (),
     "constant": ("alpha",),
@@ -18,6 +29,10 @@ KEYS: dict[str, tuple[str, ...]] = {
     "distributed": ("q", "nodes", "atoms"),
 }
 """The keys that each type takes."""
+
+
+def _varies(order: Formula) -> bool:
+    return bool({"t", "year"} & set(order.names))
 
 
 class Atom(Section):
@@ -40,6 +55,15 @@ class Derivative(Section):
     )
     atoms: list[Atom] | None = Field(default=None, min_length=1, max_length=limits.QUADRATURE_NODES)
     definition: Annotated[Definition, any_case(Definition)] | None = None
+    normalisation: Expression = Field(
+        default=None, description="B(alpha) of caputo-fabrizio or atangana-baleanu; 1 by default"
+    )
+    start: Annotated[Repair, any_case(Repair)] | None = Field(
+        default=None,
+        description="How caputo-fabrizio or atangana-baleanu leaves the initial values",
+    )
+    compartments: dict[str, Varying] | None = Field(default=None, description="Orders of their own")
+    fractal: Expression = Field(default=None, description="The fractal dimension, in (0, 1]")
 
     @classmethod
     def expand(cls, data: Any) -> Any:
@@ -55,7 +79,7 @@ class Derivative(Section):
         if self.q or self.atoms:
             return "distributed"
         if self.alpha:
-            return "variable" if {"t", "year"} & set(self.alpha.names) else "constant"
+            return "variable" if _varies(self.alpha) else "constant"
         return "integer"
 
     @model_validator(mode="after")
@@ -76,7 +100,16 @@ class Derivative(Section):
             )
         return self
 
+    def with_order(self, order: Formula) -> "Derivative":
+        """The same derivative at another order, which is not distributed."""
+        kind = "variable" if _varies(order) else "constant"
+        update = dict.fromkeys(KEYS["distributed"]) | {"type": kind, "alpha": order}
+        return self.model_copy(update=update)
+
     def with_value(self, key: str, value: float) -> "Derivative":
-        """The same derivative with one of its numbers set."""
-        order = dict.fromkeys(KEYS["distributed"]) | {"type": "constant", "alpha": constant(value)}
-        return self.model_copy(update=order)
+        """The same derivative with `alpha`, `fractal` or `compartments.NAME` set to a number."""
+        key, _, name = key.partition(".")
+        if key == "alpha":
+            return self.with_order(constant(value))
+        own = (self.compartments or {}) | {name: constant(value)} if name else constant(value)
+        return self.model_copy(update={key: own})

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.case import DELAY, ORDER, Case, Setting
+from tbsim.config.case import DELAY, FRACTAL, ORDER, OWN_ORDERS, Case, Setting
 from tbsim.derivatives.operator import Operator
 from tbsim.errors import refuse
 from tbsim.formulas.algebra import as_product
@@ -117,22 +117,20 @@ class _Builder:
         if operator.alpha:
             names["alpha"] = self.add(key, operator.alpha, "order", self.raw)
         for name, formula in operator.inputs.items():
-            names[f"derivative.{name}"] = self.setting(f"derivative.{name}", formula, names)
-        names |= {name: names[f"derivative.{name}"] for name in operator.inputs}
+            names[name] = self.setting(f"derivative.{name}", formula, names)
         names["h"] = self.program.constant(self.case.settings.h or 1.0)
-        for tree, blamed, rule in operator.conditions:
-            slot, label = self.register(tree, names), text_of(tree)
-            self.bounds.append(Bound(slot, 1e-12, _HUGE, rule, blamed, None, label))
-        fixed = self.case.settings.scheme != "adaptive"
-        gain = self.register(operator.gain, names)
+        for tree, blamed, rule, low, high in operator.conditions:
+            slot, label = (
+                self.register(tree, names),
+                blamed if isinstance(tree, str) else text_of(tree),
+            )
+            self.bounds.append(Bound(slot, low + 1e-12, high, rule, blamed, None, label))
+        stepped = operator.step_gain if self.case.settings.scheme != "adaptive" else None
         return OperatorSlots(
             operator=operator,
             orders=np.array([self.register(order, names) for order in operator.orders]),
             instant=self.register(operator.instant, names),
-            gain=gain,
-            step_gain=self.register(operator.step_gain, names)
-            if operator.step_gain and fixed
-            else gain,
+            gain=self.register(stepped or operator.gain, names),
         )
 
     def operators(self) -> tuple[list[OperatorSlots], Array]:
@@ -142,6 +140,11 @@ class _Builder:
         keys += [ORDER * (outputs[name].cumulative == "fractional") for name in self.model.counters]
         distinct = list(dict.fromkeys(keys))
         slots = [self.operator(case.operators.get(key, _INTEGRAL), key) for key in distinct]
+        # A study can start from a setting that the case leaves to its default.
+        shared = self.slots.setdefault(ORDER, self.program.constant(1.0))
+        self.slots.setdefault(FRACTAL, self.program.constant(1.0))
+        for name in self.model.compartments:
+            self.slots.setdefault(f"{OWN_ORDERS}.{name}", shared)
         return slots, np.array([distinct.index(key) for key in keys])
 
     def scale(self) -> None:
@@ -149,7 +152,7 @@ class _Builder:
         model, scaled = self.model, _SCALED[self.case.settings.scaling]
         plain = {"N", *(name for lag in model.lags for name in names_in(lag.delay))}
         self.names = dict(self.raw)
-        for name, spec in model.spec.parameters.items() if ORDER in self.slots else ():
+        for name, spec in model.spec.parameters.items():
             if spec.kind in scaled and (name not in plain or "kind" in spec.model_fields_set):
                 self.names[name] = self.program.operation(Op.POW, self.raw[name], self.slots[ORDER])
 

@@ -36,7 +36,7 @@ class OperatorSlots(NamedTuple):
     orders: Array
     instant: int
     gain: int
-    step_gain: int
+    """Under a fixed-step scheme, its mean over the next step."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -124,7 +124,7 @@ class System:
     def symbols(self, time: float) -> list[Symbol]:
         """Each compartment's operator at one time, for a batch of one."""
         trace, found = self.at([time]), []
-        for operator, orders, instant, gain, _ in self.operators:
+        for operator, orders, instant, gain in self.operators:
             # A gain that varies has no symbol, so it is left to the caller to say so.
             factor = 1.0 if gain in self.program.varying else trace[gain].item()
             values = np.minimum(trace.stack(orders)[0, 0], 1.0)

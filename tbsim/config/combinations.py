@@ -1,0 +1,54 @@
+"""Derivatives, scalings and schemes that have no sound meaning together."""
+
+from collections.abc import Iterator
+
+from tbsim.config.schema import Settings
+from tbsim.derivatives.schema import BOUNDED
+from tbsim.errors import Problem
+
+
+def _of_bounded_kernels(settings: Settings, definition: str) -> Iterator[tuple[str, str, str]]:
+    derivative = settings.derivative
+    if definition not in BOUNDED:
+        for key in ("normalisation", "start"):
+            if getattr(derivative, key):
+                cause = f"the {definition} derivative takes no `{key}`."
+                yield f"derivative.{key}", cause, f"Remove it, or use {' or '.join(BOUNDED)}."
+    elif derivative.kind in ("variable", "distributed"):
+        yield (
+            "derivative.definition",
+            f"{definition} needs a constant order. With a {derivative.kind} one, its usual "
+            "integral form no longer solves the equation, so papers mean different things by it.",
+            "Use a constant order, or `definition: caputo`.",
+        )
+
+
+def _of_fractals(settings: Settings, definition: str) -> Iterator[tuple[str, str, str]]:
+    remedy = "Use `definition: caputo`, or remove `fractal`."
+    if definition in BOUNDED:
+        cause = (
+            f"a fractal dimension has no meaning under {definition}: the factor t^(fractal - 1) is "
+            "infinite at the start, so a solution exists only if every right-hand side is 0 there."
+        )
+        yield "derivative.fractal", cause, remedy
+    elif definition != "caputo":
+        yield "derivative.fractal", f"a fractal dimension is not defined for {definition}.", remedy
+    elif settings.derivative.kind == "distributed":
+        cause = "a fractal dimension is not defined for a distributed order."
+        yield "derivative.fractal", cause, "Use one order, or remove `fractal`."
+
+
+def unsound_combinations(settings: Settings, definition: str) -> Iterator[tuple[str, Problem]]:
+    """Each problem, with the dotted key to blame."""
+    derivative = settings.derivative
+    found = list(_of_bounded_kernels(settings, definition))
+    found += _of_fractals(settings, definition) if derivative.fractal else ()
+    remedy = "Use `scaling: none`, or one constant order."
+    if settings.scaling != "none" and derivative.kind not in ("integer", "constant"):
+        cause = f"scaling raises values to one constant order, and this order is {derivative.kind}."
+        found.append(("scaling", cause, remedy))
+    elif settings.scaling != "none" and derivative.compartments:
+        cause = "scaling raises values to one order, and the compartments have several."
+        found.append(("scaling", cause, remedy))
+    for key, cause, remedy in found:
+        yield key, Problem(cause, remedy)
