@@ -9,7 +9,7 @@ from tbsim.system.grid import row_width
 from tbsim.system.system import System
 
 RUNNING, DONE, DIVERGED, OUT_OF_RANGE, STEP_TOO_SMALL, TOO_MANY_STEPS = range(6)
-UNKNOWN_SWITCHES, UNDEFINED = 6, 7
+UNKNOWN_SWITCHES, UNDEFINED, SINGULAR = 6, 7, 8
 REPORT = np.dtype(
     [
         ("outcome", "i8"),
@@ -57,6 +57,12 @@ class Rows:
 
     def finish(self) -> "Rows":
         """Give the history to the rows before a delay, and mark those that were never reached."""
+        if self.t[0] == 0:  # It shows the values before any jump, even of a run that never starts.
+            given, first = self.system.initial, self.values[:, 0]
+            width, size = row_width(self.system.case, False), given.shape[1]
+            first[:, :size], first[:, size:width] = given, 0.0
+            first[:, width:] = np.tile(given, (first.shape[1] - width) // size)
+            self.reports["rows"] = np.maximum(self.reports["rows"], 1)
         if (early := self.t[:, None] < self.system.delays[:, None] * (1 - 1e-12)).any():
             count = int(early.any(axis=(0, 2)).sum())
             history = self.system.history(self.t[:count])

@@ -10,6 +10,7 @@ from tbsim.errors import raise_any, refuse
 from tbsim.experiment.loading import Experiment
 from tbsim.solvers.fixed import plain
 from tbsim.solvers.rows import Rows
+from tbsim.solvers.singularity import check_rows
 from tbsim.solvers.solution import Solution
 from tbsim.system.building import build_system
 from tbsim.system.grid import default_step, kept_steps, multiples, row_times, run_faults
@@ -55,10 +56,13 @@ def run_steps(system: System, keep: Array, engine: Engine, progress: Progress) -
     """Run a fixed-step scheme, keeping the given steps."""
     h = system.case.settings.h or 0.0
     if engine == "numpy" or (engine == "auto" and keep[-1] <= PLAIN_STEPS):
-        return plain.run_plain(system, h, keep, progress)
-    from tbsim.solvers.fixed import compiled
+        rows = plain.run_plain(system, h, keep, progress)
+    else:
+        from tbsim.solvers.fixed import compiled
 
-    return compiled.run_compiled(system, h, keep, progress)
+        rows = compiled.run_compiled(system, h, keep, progress)
+    check_rows(rows, PLAIN_STEPS)  # A fixed step can pass a singularity without a sign of it.
+    return rows
 
 
 def solve_at(system: System, times: Array, progress: Progress = no_progress) -> Rows:

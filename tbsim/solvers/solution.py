@@ -13,6 +13,7 @@ from tbsim.solvers.rows import (
     DIVERGED,
     DONE,
     OUT_OF_RANGE,
+    SINGULAR,
     STEP_TOO_SMALL,
     UNDEFINED,
     UNKNOWN_SWITCHES,
@@ -53,6 +54,13 @@ def message_of(rows: Rows, run: int) -> str:
             f"The term {term_text(term)} of {term.key} ({case.place(term.key)}) has no "
             f"value{when}: it divides by zero, or takes a root or a logarithm out of its range. "
             "Change it so that it stays defined, for example by adding a constant to a denominator."
+        )
+    elif outcome == SINGULAR:
+        reach = f"is {report['value']:.3g}" if report["value"] >= 1 else "reaches 1 within the jump"
+        parts.append(
+            f"The {case.definition} equation is singular{when}: (1 - alpha)/B times the model's "
+            f"growth rate {reach}, and must stay below 1. Beyond that, this derivative makes an "
+            "outbreak look stable. Use an order nearer 1, or the Caputo derivative."
         )
     elif outcome == UNKNOWN_SWITCHES:
         parts.append(

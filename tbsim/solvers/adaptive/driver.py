@@ -29,6 +29,7 @@ from tbsim.solvers.rows import (
     UNKNOWN_SWITCHES,
     Rows,
 )
+from tbsim.solvers.singularity import check_rows, check_stall, check_start
 from tbsim.solvers.start import Start, start_of
 from tbsim.system.poles import divisions
 from tbsim.system.system import System
@@ -39,6 +40,7 @@ _SHORTEST_TIME = 1e-6
 _SMALLEST_SHARE, _SMALLEST_SEED = 1e-9, 1e-250
 _ROUNDING = 1e-15
 _NEAR_POLE = 1e-4
+_CHECKED_ROWS = 24
 _WORK_PER_CALL = 2e7
 
 
@@ -75,13 +77,19 @@ def _shortest_time(system: System, end: float) -> float:
     decays = (column == table.source[term]) & (lag == 0)
     slopes = np.abs(rhs.at(system.initial[:, None]).slopes[0][:, ~decays])
     growth = np.where(np.isfinite(slopes), slopes, 0.0).max(axis=0, initial=0.0).sum()
-    shortest = _SHORTEST_TIME * min(end, 1.0)
+    shortest = usual = _SHORTEST_TIME * min(end, 1.0)
     for slots in system.operators:
         times = np.linspace(0, end, 65) if system.varies(slots.orders) else [0.0]
         orders = system.at(times).stack(slots.orders)[0].min(axis=0)
         # Each order alone bounds the operator from below, and so the time scale.
         with np.errstate(all="ignore"):
-            shortest = np.fmin(shortest, np.max((slots.operator.weights / growth) ** (1 / orders)))
+            own = np.fmin(usual, np.max((slots.operator.weights / growth) ** (1 / orders)))
+        if slots.gain in system.program.varying:
+            # A gain of t^(p - 1) makes the start steeper, and gives it more weight.
+            early, later = system.at([1e-20, 1e-10])[slots.gain][0]
+            p, order = 1 + np.log10(later / early) / 10, orders.max()
+            own **= order / (p * max(order + p - 1, 1e-3))
+        shortest = min(shortest, own)
     return float(max(shortest, 1e-200))
 
 
@@ -107,11 +115,14 @@ def _modes(system: System, count: int) -> Modes:
     )
 
 
-def _stages(system: System, start: Start) -> Stages:
+def _stages(system: System, start: Start, bounded: bool) -> Stages:
     size, (delays, n) = len(system.groups), system.history_slots.shape
+    increments = np.zeros((STAGES, size))
     return Stages(
         y=start.y[0].copy(),
-        increments=np.zeros((STAGES, size)),
+        increments=increments,
+        offset=start.y[0] - start.base[0],
+        moves=increments.copy() if bounded else increments,
         registers=np.repeat(system.registers, ROWS, axis=0),
         lagged=np.zeros((ROWS, delays, n)),
         coupling=np.zeros((ROWS, delays, STAGES)),
@@ -168,9 +179,9 @@ def _blame_pole(system: System, registers: Array, report: Any) -> None:
         report["outcome"], report["culprit"] = UNDEFINED, terms[np.nanargmin(shrunk)]
 
 
-def _integrate(rows: Rows, equations: Equations, progress: Progress) -> None:
+def _integrate(rows: Rows, start: Start, equations: Equations, progress: Progress) -> None:
     system, report, end = rows.system, rows.reports[0], float(rows.t[-1])
-    settings, model, start = system.case.settings, system.case.model, start_of(system)
+    settings, model = system.case.settings, system.case.model
     size, totals = len(system.groups), len(model.cumulative) - len(model.counters)
     atols = _absolute_tolerances(system, start.y[0])
     # Within the tolerance of zero, the sign is the solver's and not the model's.
@@ -179,7 +190,7 @@ def _integrate(rows: Rows, equations: Equations, progress: Progress) -> None:
     if not (switches := system.switches(end)).complete:
         report["outcome"] = UNKNOWN_SWITCHES
     operators = _operators(system, end)
-    modes, stages = _modes(system, len(operators.rates)), _stages(system, start)
+    modes, stages = _modes(system, len(operators.rates)), _stages(system, start, operators.bounded)
     past = Past(
         delays=system.delays[0].copy(),
         history=system.history_slots,
@@ -215,17 +226,17 @@ def _integrate(rows: Rows, equations: Equations, progress: Progress) -> None:
         progress(report["time"] / end)
     if report["outcome"] in (STEP_TOO_SMALL, DIVERGED):
         _blame_pole(system, stages.registers[0], report)
-    if not report["rows"]:  # It stopped within its first step; the start is still known.
-        first = [start.given[0], run.totals, *[system.initial[0]] * len(past.delays)]
-        run.values[0] = np.concatenate(first)[: run.values.shape[1]]
-        report["rows"] = int(rows.t[0] == 0)
+        check_stall(system, rows.reports, stages.y[: model.size])
 
 
 def integrate(system: System, times: Array, progress: Progress) -> Rows:
     """Run every variant to the last of `times`, with a row at each."""
     rows, equations = Rows.blank(system, times), _equations(system)
+    check_start(rows, start := start_of(system))
     for index in np.flatnonzero(rows.reports["outcome"] == RUNNING).tolist():
         one = slice(index, index + 1)
         part = Rows(system.select(one), times, rows.values[one], rows.reports[one])
-        _integrate(part, equations, part_of(progress, index, len(rows.reports)))
-    return rows.finish()
+        own = Start(*(array[one] for array in start))
+        _integrate(part, own, equations, part_of(progress, index, len(rows.reports)))
+    check_rows(rows.finish(), _CHECKED_ROWS)
+    return rows

@@ -38,6 +38,10 @@ class Stages(NamedTuple):
 
     y: Array
     increments: Array
+    offset: Array
+    """y - z at the step's start, where z is what the memories follow."""
+    moves: Array
+    """The increments of z. Without an instant part, they are `increments` itself."""
     registers: Array
     """[row, register]."""
     lagged: Array
@@ -100,12 +104,35 @@ def _set_change(equations: Equations, method: Method, stages: Stages, row: int) 
 
 @helper
 def _set_defect(operators: Operators, modes: Modes, stages: Stages, row: int) -> None:
-    """f less the derivative."""
+    """gain f less the memory's derivative."""
     for i in range(len(stages.y)):
         total, weights = modes.history_term[row, i], modes.matrices[operators.groups[i], row]
         for stage in range(STAGES):
-            total += weights[stage] * stages.increments[stage, i]
-        stages.defects[row, i] = stages.changes[row, i] - total
+            total += weights[stage] * stages.moves[stage, i]
+        gain = stages.registers[row, operators.gains[i]]
+        stages.defects[row, i] = gain * stages.changes[row, i] - total
+
+
+@helper
+def _set_stages(equations: Equations, operators: Operators, method: Method, stages: Stages) -> None:
+    for row in range(STAGES):
+        _set_change(equations, method, stages, row)
+        for i in range(len(stages.y) if operators.bounded else 0):
+            instant = stages.registers[row, operators.instants[i]] * stages.changes[row, i]
+            stages.moves[row, i] = stages.increments[row, i] + (stages.offset[i] - instant)
+
+
+@helper
+def _move_start(method: Method, stages: Stages) -> None:
+    """y may have jumped at the step's start, so take it from the stages. z has not moved."""
+    for i in range(len(stages.y)):
+        jump = 0.0
+        for stage in range(STAGES):
+            jump += method.backwards[stage] * stages.increments[stage, i]
+        stages.y[i] += jump
+        stages.offset[i] += jump
+        for stage in range(STAGES):
+            stages.increments[stage, i] -= jump
 
 
 @helper
@@ -145,8 +172,15 @@ def _factor_all(
         for lag in range(len(stages.jacobians)):
             share, jacobian = _followed(method, stages, k, lag), stages.jacobians[lag]
             for i in range(size if share != 0 else 0):
+                registers, symbol = (
+                    stages.registers[SHIFTS - 1],
+                    modes.symbols[operators.groups[i], k],
+                )
+                weight = share * (
+                    registers[operators.gains[i]] + registers[operators.instants[i]] * symbol
+                )
                 for j in range(n):
-                    matrix[i, j] -= share * (jacobian[i, j] + jacobian[i, n] * people[j])
+                    matrix[i, j] -= weight * (jacobian[i, j] + jacobian[i, n] * people[j])
         for i in range(size):
             matrix[i, i] += modes.symbols[operators.groups[i], k]
             stages.state[i] = 1.0 / stages.scale[i]
@@ -193,22 +227,26 @@ def solve_stages(
     modes: Modes,
     stages: Stages,
     rtol: float,
+    jumps: bool,
 ) -> bool:
     """Solve from the guess in `increments`. False if Newton's method does not converge."""
     for i in range(len(stages.y)):
         _set_scale(stages, rtol, i)
     enough, previous = max(_NEWTON_SHARE, 1e-14 / rtol), 0.0
-    for iteration in range(_ITERATIONS):
+    # A shorter step does not shorten a jump, so that gets the full method, and more patience.
+    for iteration in range(4 * _ITERATIONS if jumps else _ITERATIONS):
+        _set_stages(equations, operators, method, stages)
         for row in range(STAGES):
-            _set_change(equations, method, stages, row)
             _set_defect(operators, modes, stages, row)
-        if iteration == 0:
+        if iteration == 0 or jumps:
             _set_jacobians(equations, stages, SHIFTS - 1)
             _factor_all(equations.terms.people, operators, method, modes, stages)
         size = _correct(method, stages, rtol)
         if size <= enough:
+            if jumps:
+                _move_start(method, stages)
             return True
-        if iteration > 0:
+        if iteration > 0 and not jumps:
             rate = size / previous
             if not rate < 0.9:
                 return False
@@ -229,11 +267,20 @@ def estimate_error(
 ) -> float:
     """The error of a solved step in tolerances, from the probes among its rows."""
     estimate, error = stages.vectors[0], 0.0
+    if operators.bounded:
+        _set_stages(equations, operators, method, stages)
     for probe in range(PROBE, rows):
         _set_change(equations, method, stages, probe)
         _set_defect(operators, modes, stages, probe)
         for i in range(len(estimate)):
             estimate[i] = stages.defects[probe, i]
+            if operators.bounded:  # Between the stages, y - instant f can also miss z.
+                instant = stages.registers[probe, operators.instants[i]] * stages.changes[probe, i]
+                miss = stages.offset[i] - instant
+                for stage in range(STAGES):
+                    apart = stages.increments[stage, i] - stages.moves[stage, i]
+                    miss += method.values[probe, stage] * apart
+                estimate[i] -= modes.symbols[operators.groups[i], 0] * miss
         substitute(stages.factors[0], stages.pivots[0], estimate)
         for i in range(len(estimate)):
             if not math.isfinite(estimate[i].real):

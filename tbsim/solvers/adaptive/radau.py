@@ -50,6 +50,8 @@ class Method(NamedTuple):
     """[power - 1, stage]: the increments as a polynomial in the share of the step."""
     integrals: Array
     """[power - 1, stage]: likewise for the integral of values at the stages."""
+    backwards: Array
+    """[stage]: the weights that extrapolate the stages to the step's start."""
 
 
 @cache
@@ -81,6 +83,21 @@ def method() -> Method:
     response[:, STAGES:] += kappa[:, None] / g * own[:, None]
     decay = response.sum(axis=2)
     decay[0, STAGES:] += kappa
+    # A memory that does not fade must be kept exactly, or the rounding adds up over the steps.
+    decay[0] += 1 - decay[:2].sum(axis=0) - decay[2::2].sum(axis=0)
     integrals = powers @ np.linalg.inv(slopes[:STAGES])
-    arrays = nodes, shifts, into, back, values, slopes, response, decay, powers, integrals
+    backwards = np.linalg.inv(c[:, None] ** (degree - 1))[0]
+    arrays = (
+        nodes,
+        shifts,
+        into,
+        back,
+        values,
+        slopes,
+        response,
+        decay,
+        powers,
+        integrals,
+        backwards,
+    )
     return Method(*(np.ascontiguousarray(array) for array in arrays))

@@ -157,6 +157,7 @@ def _accept(equations: Equations, method: Method, stages: Stages, past: Past, ru
     for i in range(n):
         polynomial[0, i] = stages.y[i]
         stages.y[i] += stages.increments[STAGES - 1, i]
+        stages.offset[i] += stages.increments[STAGES - 1, i] - stages.moves[STAGES - 1, i]
     for k in range(len(run.totals)):
         polynomial[0, n + k] = run.totals[k]
     polynomial_at(polynomial, 1.0, n, run.totals, len(run.totals))
@@ -325,7 +326,8 @@ def advance(
         _guess(method, stages, run)
         _set_tolerances(equations, stages, run)
         error = math.inf
-        if solve_stages(equations, operators, method, modes, stages, run.rtol):
+        jumps = operators.bounded and cursor.offset == 0 and cursor.stop > 0
+        if solve_stages(equations, operators, method, modes, stages, run.rtol, jumps):
             error = estimate_error(equations, operators, method, modes, stages, rows)
         if error > 1:
             _reject(cursor, report, error)
@@ -336,7 +338,7 @@ def advance(
             continue
 
         if len(operators.rates):
-            commit(modes, method, stages.increments)
+            commit(modes, method, stages.moves)
         _accept(equations, method, stages, past, run)
         report.steps += 1
         if not _watch_step(equations.terms.people, method, stages, run):

@@ -37,6 +37,7 @@ def find_stops(system: System, switches: Switches, end: float) -> Array:
         trace = system.at(np.linspace(0, end, 33))
         lowest = min(trace.stack(slots.orders).max(axis=2).min() for slots in system.operators)
         echoes = min(math.ceil(_SMOOTH_ORDER / lowest), _MOST_ECHOES)
+        echoes = _MOST_ECHOES if system.instants.any() else echoes  # Then each echo is a jump.
         stops = (stops[:, None] + _sums(delays, echoes, end, _MOST_STOPS // len(stops))).ravel()
     stops = np.sort(np.concatenate([stops, switches.turns]))
     stops = stops[stops < end * (1 - SAME_TIME)]

@@ -11,6 +11,7 @@ from tbsim.solvers.kernels.common import Operators, operators_of
 from tbsim.solvers.kernels.formulas import time_program_of
 from tbsim.solvers.kernels.terms import terms_of
 from tbsim.solvers.rows import Rows
+from tbsim.solvers.singularity import check_start
 from tbsim.solvers.start import start_of
 from tbsim.system.grid import as_ratio, multiples
 from tbsim.system.poles import divisions
@@ -45,6 +46,7 @@ def run_compiled(system: System, h: float, keep: Array, progress: Progress) -> R
         time_program_of(system),
         start_of(system),
     )
+    check_start(rows, start)
     # Not by the variants' own orders, since a run must not depend on its neighbours.
     remembers = any(system.program.values[slot] != 1 for slot in system.orders.tolist())
     spectrum = fading_rates(0.5, max(steps, 100), _TOLERANCE) if remembers else (np.empty(0), 0.0)
@@ -65,6 +67,8 @@ def run_compiled(system: System, h: float, keep: Array, progress: Progress) -> R
     )
     work = Work(
         y=np.zeros(size),
+        z=np.zeros(size),
+        shares=np.zeros((size, 3)),
         ring=np.zeros((int(lags.max(initial=0, where=lags <= steps)) + 2, model.size)),
         totals=np.zeros(len(model.cumulative) - len(model.counters)),
         least=np.zeros(count),

@@ -42,6 +42,10 @@ class Work(NamedTuple):
     """Scratch arrays, and the state that lasts from one call to the next."""
 
     y: Array
+    z: Array
+    """What the memories follow: y less its instant part."""
+    shares: Array
+    """[unknown, 3]: the new z as a + b y, and the share of a step that is instant."""
     ring: Array
     """The last states, as far back as the longest delay."""
     totals: Array
@@ -74,27 +78,39 @@ def _solve(matrix: Array, known: Array, y: Array) -> None:
 
 @helper
 def _step(
-    terms: Terms, timing: Timing, memory: StepMemory, work: Work, registers: Array, h: float
+    terms: Terms,
+    operators: Operators,
+    timing: Timing,
+    memory: StepMemory,
+    work: Work,
+    registers: Array,
+    h: float,
 ) -> None:
     y, matrix, known, products = work.y, work.matrix, work.known, terms.products
     matrix[:] = 0.0
     for i in range(len(y)):
         weights = memory.weights[memory.alike[i]]
-        known[i] = weights[-1] * y[i] + fade(memory.modes[i], memory.uptake, weights, y[i])
-        matrix[i, i] = memory.diagonal[i]
+        past = weights[-1] * work.z[i] + fade(memory.modes[i], memory.uptake, weights, work.z[i])
+        instant, gain = registers[operators.instants[i]], registers[operators.gains[i]]
+        inverse = 1.0 / (gain + instant * memory.diagonal[i])
+        known[i], matrix[i, i] = past * inverse, memory.diagonal[i] * inverse
+        work.shares[i, 0], work.shares[i, 1] = instant * known[i], gain * inverse
+        work.shares[i, 2] = instant * matrix[i, i]
     # The last row is the outside, which saves a test in the loop.
     for k in range(len(products)):
         per_head = registers[products[k, RATE]] * registers[products[k, SECOND]]
-        if per_head * timing.drain_sign[k] > work.least[k] and timing.implicit[k]:
-            matrix[products[k, SOURCE], timing.pivot[k]] += per_head
-            matrix[products[k, TARGET], timing.pivot[k]] -= per_head
-            work.amounts[k, 0], work.amounts[k, 1] = 0.0, per_head
-        else:
-            amount = per_head * registers[products[k, FIRST]]
-            known[products[k, SOURCE]] -= amount
-            known[products[k, TARGET]] += amount
-            work.amounts[k, 0], work.amounts[k, 1] = amount, 0.0
+        late = 0.0
+        if per_head * timing.drain_sign[k] > work.least[k]:
+            late = 1.0 if timing.implicit[k] else work.shares[timing.pivot[k], 2]
+        amount = (1.0 - late) * per_head * registers[products[k, FIRST]]
+        work.amounts[k, 0], work.amounts[k, 1] = amount, late * per_head
+        matrix[products[k, SOURCE], timing.pivot[k]] += late * per_head
+        matrix[products[k, TARGET], timing.pivot[k]] -= late * per_head
+        known[products[k, SOURCE]] -= amount
+        known[products[k, TARGET]] += amount
     _solve(matrix, known, y)
+    for i in range(len(y)):
+        work.z[i] = work.shares[i, 0] + work.shares[i, 1] * y[i]
     total, entries = 0.0, len(terms.cumulative)
     for entry in range(entries):
         output, k = terms.cumulative[entry, 0], terms.cumulative[entry, 1]
@@ -137,9 +153,12 @@ def _passed_pole(divisions: Array, divided: Array, registers: Array) -> Any:
 
 
 @helper
-def _start(timing: Timing, memory: StepMemory, batch: Batch, work: Work, run: int) -> None:
+def _start(
+    bounded: bool, timing: Timing, memory: StepMemory, batch: Batch, work: Work, run: int
+) -> None:
     for i in range(len(work.y)):
         work.y[i] = batch.start[run, i]
+        work.z[i] = batch.base[run, i] if bounded else work.y[i]
         memory.modes[i, :] = batch.base[run, i]
     for k in range(len(work.least)):
         work.least[k] = timing.least[k] if batch.lags[run, timing.lag[k]] == 0 else math.inf
@@ -183,7 +202,7 @@ def advance(
             step = report.steps
             t, before = step * batch.numerator / batch.denominator, report.time
             if step == 0:
-                _start(timing, memory, batch, work, run)
+                _start(operators.bounded, timing, memory, batch, work, run)
             if not watch(report, t, work.y, terms.people):
                 report.steps -= 1
                 term = undefined_term(terms, registers)
@@ -207,6 +226,6 @@ def advance(
                 break
             if varying or step == 0:
                 weigh(operators, memory, registers, step == 0)
-            _step(terms, timing, memory, work, registers, h)
+            _step(terms, operators, timing, memory, work, registers, h)
             report.steps += 1
     return True

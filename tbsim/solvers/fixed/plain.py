@@ -11,7 +11,8 @@ from tbsim.arrays import Array, Progress, solve_each
 from tbsim.formulas.operations import apply
 from tbsim.solvers.fixed.schemes import lags_in_steps, timing
 from tbsim.solvers.rows import DIVERGED, DONE, RUNNING, UNDEFINED, Rows
-from tbsim.solvers.start import start_of
+from tbsim.solvers.singularity import check_start
+from tbsim.solvers.start import Start, start_of
 from tbsim.system.grid import multiples
 from tbsim.system.poles import divisions
 from tbsim.system.system import System
@@ -42,10 +43,10 @@ class _HistorySum:
 class _Recursion:
     """One run, with every step kept."""
 
-    def __init__(self, system: System, h: float, t: Array) -> None:
+    def __init__(self, system: System, start: Start, h: float, t: Array) -> None:
         model, program, table = system.case.model, system.program, system.solved_terms
         self.system, self.table, self.h = system, table, h
-        self.registers, start = system.registers[0].copy(), start_of(system)
+        self.registers = system.registers[0].copy()
         self.of_time = sorted(program.varying - program.of_state)
         self.over_time = system.at(t).stack(self.of_time)[0]
         wanted = np.concatenate([table.head, table.per_head]).tolist()
@@ -63,7 +64,10 @@ class _Recursion:
         self.lagged = np.zeros((len(t), len(model.delays), model.size))
         self.y[0] = start.y[0]
         self.members = [np.flatnonzero(system.groups == g) for g in range(len(system.operators))]
-        self.remembered = [np.tile(start.y[0, own], (len(t), 1)) for own in self.members]
+        self.instants = system.instants[0]
+        self.gains = [system.operators[group].gain for group in system.groups]
+        first = start.base if self.instants.any() else start.y
+        self.remembered = [np.tile(first[0, own], (len(t), 1)) for own in self.members]
         self.sums = [
             _HistorySum(slots.operator.weights, start.base[0, own], len(t) - 1)
             for slots, own in zip(system.operators, self.members, strict=True)
@@ -102,13 +106,17 @@ class _Recursion:
         ):
             log_phi = registers[system.log_steps[own]]
             diagonal[own], known[own] = total.split(registers[slots.orders], log_phi, past[: n + 1])
-        late = (per_head * self.timing.drain_sign > self.least) * self.timing.implicit
+        divisor = registers[self.gains] + self.instants * diagonal
+        diagonal, known = diagonal / divisor, known / divisor
+        implicit = np.maximum(self.timing.implicit, (self.instants * diagonal)[pivot])
+        late = (per_head * self.timing.drain_sign > self.least) * implicit
         matrix = np.diag(diagonal)
         np.subtract.at(matrix.T, pivot, table.change * (late * per_head)[:, None])
         amounts *= 1 - late
         y = self.y[n + 1] = solve_each(matrix, (known + amounts @ table.change)[:, None])[:, 0]
+        z = self.instants * known + registers[self.gains] / divisor * y
         for own, past in zip(self.members, self.remembered, strict=True):
-            past[n + 1] = y[own]
+            past[n + 1] = z[own]
         amounts += late * per_head * y[pivot]
         self.totals[n + 1] = self.totals[n] + self.h * (self.counted @ amounts)
         return None
@@ -128,8 +136,9 @@ def run_plain(system: System, h: float, keep: Array, progress: Progress) -> Rows
     """Run one variant, keeping the given steps."""
     steps = int(keep[-1])
     t = multiples(h, np.arange(steps + 1))
-    rows, run = Rows.blank(system, t[keep]), _Recursion(system, h, t)
-    report = rows.reports[0]
+    rows, start = Rows.blank(system, t[keep]), start_of(system)
+    check_start(rows, start)
+    report, run = rows.reports[0], _Recursion(system, start, h, t)
     for n in range(steps + 1):
         run.move_to(n)
         report["steps"], report["time"] = n, t[n]
@@ -137,7 +146,10 @@ def run_plain(system: System, h: float, keep: Array, progress: Progress) -> Rows
             report["outcome"] = DONE
         elif report["outcome"] == RUNNING and (term := run.step(n)) is not None:
             report["outcome"], report["culprit"] = UNDEFINED, term
-        elif (beyond := ~(np.abs(run.y[n + 1]) <= report["ceiling"])).any():
+        elif (
+            report["outcome"] == RUNNING
+            and (beyond := ~(np.abs(run.y[n + 1]) <= report["ceiling"])).any()
+        ):
             report["outcome"], report["time"] = DIVERGED, t[n + 1]
             report["culprit"] = beyond.argmax()
         if report["outcome"] != RUNNING:

@@ -22,7 +22,10 @@ class Timing(NamedTuple):
     least: Array
     """It drains the pivot if its amount per head, times `drain_sign`, is above this."""
     implicit: Array
-    """1 if the scheme takes the pivot at step n + 1, and 0 if it does not."""
+    """1 if the scheme takes the pivot at step n + 1, and 0 if it does not.
+
+    A bounded kernel's instant part is always taken there, or no step would be small enough.
+    """
     lag: Array
     """Which delay the pivot is taken at, counted from 1; 0 for none."""
 

@@ -20,6 +20,10 @@ class Operators(NamedTuple):
     """Where each operator's orders begin, and where the last one's end."""
     orders: Array
     masses: Array
+    instants: Array
+    """The register of each unknown's instant part."""
+    gains: Array
+    bounded: bool
     rates: Array
     spacing: float
 
@@ -31,6 +35,9 @@ def operators_of(system: System, rates: Array, spacing: float) -> Operators:
         starts=np.cumsum([0, *(len(slots.orders) for slots in system.operators)]),
         orders=system.orders,
         masses=np.concatenate([slots.operator.weights for slots in system.operators]),
+        instants=np.array([system.operators[group].instant for group in system.groups]),
+        gains=np.array([system.operators[group].gain for group in system.groups]),
+        bounded=any(slots.operator.is_bounded for slots in system.operators),
         rates=rates,
         spacing=spacing,
     )
