@@ -20,9 +20,9 @@ def _total(solution: Solution, output: str, end: float | None) -> float:
 
 def _derivative(case: Case) -> object:
     """Equal for two cases with the same derivative, however each has written it."""
-    system = build_system(case)
+    system = build_system(case.replace(scheme="adaptive", definition=case.definition))
     trace, found = system.at(np.linspace(0, case.settings.t_end or 0, 66)[1:]), set()
-    for operator, orders, instant, gain, _ in map(
+    for operator, orders, instant, gain in map(
         system.operators.__getitem__, system.groups[: case.model.size]
     ):
         numbers = np.broadcast_to(trace.stack([*orders, instant, gain]), (1, 65, len(orders) + 2))

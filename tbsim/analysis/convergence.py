@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.accuracy import errors, exact_rows
+from tbsim.analysis.notes import derivative_notes
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.config.case import Case
 from tbsim.errors import raise_any, refuse
@@ -140,8 +141,8 @@ def findings(experiment: Experiment, rows: Sequence[dict[str, Any]]) -> list[str
         )
     if any(row["reference"] != "adaptive" for row in rows):
         notes.append(
-            "Some errors are against a refined nsfd run, since adaptive needs the Caputo "
-            "definition and a finite solution; the column `reference` of sweep.csv says which. "
+            "Some errors are against a refined nsfd run, since adaptive cannot use "
+            "grunwald-letnikov and needs a finite solution. The column `reference` says which. "
             "Under grunwald-letnikov the start counts for h^(1 - alpha), so no order reaches 1."
         )
-    return notes
+    return notes + derivative_notes(experiment.cases, totals=False)

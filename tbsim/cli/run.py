@@ -47,10 +47,11 @@ def _folder_names(configs: Sequence[Path]) -> list[str]:
 def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], check: bool) -> Any:
     from tbsim.analysis.accuracy import check_error, error_warning, estimate_error
     from tbsim.analysis.comparison import compare
-    from tbsim.config.case import TOTALS_NOTE, UNIT_NOTE
+    from tbsim.analysis.notes import derivative_notes, repair_of
     from tbsim.output.run_files import summarise, write_solution
     from tbsim.output.tables import write_record, write_records
     from tbsim.solvers.simulate import simulate
+    from tbsim.solvers.solution import case_of
 
     with terminal.progress(f"Running {experiment.name}") as progress:
         solutions = simulate(experiment, progress=progress)
@@ -59,7 +60,7 @@ def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], che
         file = folder.reserve(name, ".csv")
         with terminal.progress(f"Writing {file}") as progress:
             write_solution(folder, file, solution, progress)
-        cases[name] = summarise(solution, file)
+        cases[name] = summarise(solution, file) | {"start": repair_of(case_of(solution))}
         with terminal.progress(f"Estimating the error of {name}") as progress:
             cases[name]["error_estimate"] = estimate = estimate_error(solution, progress)
         for text in filter(None, [solution.message, error_warning(solution, estimate)]):
@@ -75,8 +76,7 @@ def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], che
 
         draw_run(options.plots(folder, formats), experiment, list(solutions.values()))
     result: dict[str, Any] = {"title": experiment.title, "cases": cases, "comparison": comparison}
-    notes = [TOTALS_NOTE] * any(case.uncounted_totals for case in experiment.cases)
-    notes += [UNIT_NOTE] * any(case.depends_on_unit for case in experiment.cases)
+    notes = derivative_notes(experiment.cases)
     result |= {"notes": notes, "warnings": warnings, "config_warnings": list(experiment.warnings)}
     return write_record(folder, "summary.json", experiment.resolved(), result)
 

@@ -62,6 +62,8 @@ def _call(tree: Call, latex: bool) -> tuple[str, int]:
         return rf"\frac{{{show(first, latex)}}}{{{show(last, latex)}}}", PRODUCT
     if latex and op is Op.POW:
         return f"{{{show(first, latex, _ATOM)}}}^{{{show(last, latex)}}}", _POWER
+    if binds == PRODUCT and isinstance(first, Call) and first.op is Op.NEG:
+        return f"-{show(Call(op, (first.args[0], last)), latex)}", SUM
     left = show(first, latex, binds + (op is Op.POW or binds == 0))
     right = show(last, latex, binds + (op is not Op.POW))
     return left + (

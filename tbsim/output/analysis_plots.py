@@ -149,7 +149,12 @@ def draw_bifurcation(plots: Plots, name: str, title: str, case: Case, diagram: A
             for index, branch in enumerate(diagram["branches"]):
                 x, y, stable = branch["values"], branch["states"][:, column], branch["stable"]
                 label = wrapped(equilibrium_name(branch), 30)
-                axes.plot(x, y, color=colour(index), linestyle=(0, (3, 2)), linewidth=1.1)
+                open_question = branch["undecided"]
+                known = np.where(open_question, np.nan, y)
+                axes.plot(x, known, color=colour(index), linestyle=(0, (3, 2)), linewidth=1.1)
+                if open_question.any():
+                    doubtful = np.where(open_question, y, np.nan)
+                    axes.plot(x, doubtful, ":", color="grey", linewidth=1.1, label="No verdict")
                 axes.plot(x, np.where(stable, y, np.nan), color=colour(index), lw=2.4, label=label)
                 folds = np.isin(x, branch["folds"])
                 if folds.any():

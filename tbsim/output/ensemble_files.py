@@ -37,7 +37,7 @@ def write_ensemble(folder: Folder, experiment: Experiment, results: Results) -> 
     if experiment.study().grid:
         return
     rows = (
-        [case.name, output, t, None if start is None else round(start + t, 10), *values]
+        [case.name, output, t, None if start is None else float(case.year_of(np.array(t))), *values]
         for case in experiment.cases
         for start in [case.settings.start_year]
         for output, band in results[case.name]["bands"].items()

@@ -26,8 +26,10 @@ Results = Mapping[str, Mapping[str, Any]]
 def _heading(case: Case, output: str) -> str:
     if output not in case.model.columns:
         return output
-    end = (case.settings.start_year or 0) + (case.settings.t_end or 0)
-    when = f"t = {end:g}" if case.settings.start_year is None else f"{end:g}"
+    end = case.settings.t_end or 0.0
+    when = (
+        case.when(end) if case.settings.start_year is None else f"{case.year_of(np.array(end)):g}"
+    )
     return f"{wrapped(case.model.columns[output].label or output, 36)}\nat {when}"
 
 
@@ -42,7 +44,7 @@ def _bands(plots: Plots, experiment: Experiment, results: Results) -> None:
     with plots.figure("bands", title, len(names) + bool(first.model.strains)) as panels:
         for index, case in enumerate(experiment.cases):
             result, label = results[case.name], wrapped(case.label, 60)
-            time = result["t"] + (case.settings.start_year or 0)
+            time = case.year_of(result["t"])
             for axes, name in zip(panels, names, strict=False):
                 if band := result["bands"].get(name):
                     axes.fill_between(

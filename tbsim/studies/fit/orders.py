@@ -1,32 +1,66 @@
 """The integer order against a fitted one, and both against a plain trend."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from tbsim.arrays import Array
-from tbsim.config.case import ORDER, Setting
-from tbsim.config.study_schema import Estimate
+from tbsim.config.case import FRACTAL, ORDER, Case, Setting
+from tbsim.config.study_schema import Estimate, FitSettings, Rival
+from tbsim.derivatives.schema import Derivative
 from tbsim.studies.fit.calibration import Calibration, Optimum
 from tbsim.studies.fit.observations import Observations
 
 INTEGER, FRACTIONAL = "integer order", "fitted order"
 _OTHER, _TREND = "configured order", "log-linear trend"
 _ORDER = Setting(ORDER, (ORDER,))
+_FRACTAL, _FRACTAL_KIND = Setting(FRACTAL, (FRACTAL,)), "fractal-fractional"
+_ORDERS = Estimate(low=0.3, high=1.0)
 _CLEAR_AIC = 2.0
 
 
-def candidates(main: Calibration, compare: bool) -> dict[str, Calibration]:
+def _kind_of(case: Case) -> str:
+    return _FRACTAL_KIND if case.settings.derivative.fractal else case.definition
+
+
+def _with_operator(plain: Calibration, main: Calibration, kind: str) -> Calibration:
+    """The integer problem under a kind of derivative, whose orders are to be estimated too."""
+    own, fractal = main.case.settings.derivative, kind == _FRACTAL_KIND
+    shared = (
+        {"normalisation": own.normalisation, "start": own.start} if kind == own.definition else {}
+    )
+    derivative = Derivative().model_copy(
+        update=shared | {"definition": "caputo" if fractal else kind}
+    )
+    # A fractal dimension and the order must add up to more than 1.
+    settings, span = (
+        ([_ORDER, _FRACTAL], Estimate(low=0.52, high=1.0)) if fractal else ([_ORDER], _ORDERS)
+    )
+    case = plain.case.replace(derivative=derivative).with_values(dict.fromkeys(settings, 1.0))
+    return replace(plain, case=case, bounds=plain.bounds | dict.fromkeys(settings, span))
+
+
+def candidates(main: Calibration, settings: FitSettings) -> dict[str, Calibration]:
     """The models to compare; the config's own is the first."""
-    rest = {setting: bound for setting, bound in main.bounds.items() if ORDER not in setting.keys}
-    own = FRACTIONAL if len(rest) < len(main.bounds) else _OTHER if main.case.remembers else INTEGER
-    if not compare:
-        return {own: main}
-    plain = replace(main, case=main.case.with_values({_ORDER: 1.0}), bounds=rest)
-    fractional = replace(plain, bounds=rest | {_ORDER: Estimate(low=0.3, high=1.0)})
-    return {own: main} | {n: p for n, p in ((INTEGER, plain), (FRACTIONAL, fractional)) if n != own}
+    rest = {s: bound for s, bound in main.bounds.items() if not s.keys[0].startswith("derivative.")}
+    case = main.case.able_to_vary(main.bounds)
+    own = FRACTIONAL if len(rest) < len(main.bounds) else _OTHER if case.remembers else INTEGER
+    ordinary = Derivative(definition=main.case.settings.derivative.definition)
+    plain = replace(main, case=main.case.replace(derivative=ordinary), bounds=rest)
+    others = {}
+    if settings.compare_orders or settings.compare_operators:
+        others = {INTEGER: plain, FRACTIONAL: _with_operator(plain, main, _kind_of(case))}
+    for kind in set(settings.compare_operators) - {_kind_of(case)}:
+        others[kind] = _with_operator(plain, main, kind)
+    names = [INTEGER, FRACTIONAL, *settings.compare_operators]
+    return {own: main} | {name: others[name] for name in names if name in others and name != own}
+
+
+def as_integer(problem: Calibration) -> Array:
+    """Which of the estimated settings are 1 in the integer model."""
+    return np.array([setting.keys[0].startswith("derivative.") for setting in problem.bounds], bool)
 
 
 def order_index(problem: Calibration) -> int | None:
@@ -84,16 +118,32 @@ def trend_row(seen: Observations, early: Observations, held: Observations) -> di
     return {"model": _TREND, "settings": count, "order": np.nan} | scores
 
 
-def conclusion(comparison: list[dict[str, Any]]) -> str | None:
-    """What the comparison says of a fractional order."""
+def conclusion(comparison: list[dict[str, Any]], main: Calibration) -> str | None:
+    """What the comparison says of a fractional order, and of the kinds of derivative."""
     by_name = {row["model"]: row for row in comparison}
     if INTEGER not in by_name or FRACTIONAL not in by_name:
         return None
+    kind = _kind_of(main.case.able_to_vary(main.bounds))
+    rivals = {name: row["aic"] for name, row in by_name.items() if name in get_args(Rival)}
+    if not rivals:
+        return _on_the_order(by_name)
+    rivals |= {kind: by_name[FRACTIONAL]["aic"], "the ordinary one": by_name[INTEGER]["aic"]}
+    first, second = sorted(rivals, key=rivals.__getitem__)[:2]
+    lead = rivals[second] - rivals[first]
+    return (
+        f"Under {kind}: {_on_the_order(by_name)} Among the derivatives, {first} has the lowest "
+        f"AIC, {lead:.1f} below {second}"
+        + ("." if lead > _CLEAR_AIC else ", which is too little to tell them apart.")
+    )
+
+
+def _on_the_order(by_name: dict[str, dict[str, Any]]) -> str:
     plain, fractional = by_name[INTEGER], by_name[FRACTIONAL]
     gain = plain["aic"] - fractional["aic"]
     if gain <= _CLEAR_AIC:
         return f"The data do not support a fractional order: it changes AIC by {-gain:+.1f}."
-    start = f"A fractional order ({fractional['order']:.3g}) lowers AIC by {gain:.1f}"
+    order = f" ({fractional['order']:.3g})" * bool(np.isfinite(fractional["order"]))
+    start = f"A fractional order{order} lowers AIC by {gain:.1f}"
     if fractional["holdout_error"] > plain["holdout_error"]:
         return f"{start}, but predicts the held-out years worse: the evidence is mixed."
     if by_name[_TREND]["aic"] < fractional["aic"]:

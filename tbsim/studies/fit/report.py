@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.case import ORDER
 from tbsim.experiment.loading import Experiment
 from tbsim.studies.fit.calibration import Optimum
 from tbsim.studies.fit.observations import Observations
@@ -77,7 +76,7 @@ def warnings(
     best: Optimum, table: dict[str, dict[str, Any]], counts: dict[str, dict[str, int]]
 ) -> list[str]:
     """What a reader should know before using the estimates."""
-    found, orders = [], {setting.name for setting in best.problem.bounds if ORDER in setting.keys}
+    found, orders = [], {s.name for s in best.problem.bounds if s.keys[0].startswith("derivative.")}
     for name, entry in table.items():
         if not entry["determined"]:
             found.append(

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.analysis.notes import derivative_notes
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.config.study_schema import FitSettings
 from tbsim.data.series import Data
@@ -46,15 +47,18 @@ class _Search:
         # Each order also starts from the other's optimum. Otherwise a better valley that only one
         # of them had found would pass for evidence about the order.
         pairs = [
-            (group[orders.INTEGER], fractional, orders.order_index(fractional) or 0)
+            (group[orders.INTEGER], other, own)
             for group in groups
-            if orders.INTEGER in group and (fractional := group.get(orders.FRACTIONAL))
+            for other in group.values()
+            if orders.INTEGER in group and (own := orders.as_integer(other)).any()
         ]
-        down = [(p, np.delete(fit.point, i)) for p, other, i in pairs if (fit := self.best(other))]
+        down = [(p, fit.point[~own]) for p, other, own in pairs if (fit := self.best(other))]
         self.descend(down, no_progress)
-        up = [
-            (p, np.insert(fit.point, i, 1.0)) for other, p, i in pairs if (fit := self.best(other))
-        ]
+        up = []
+        for plain, other, own in pairs:
+            if fit := self.best(plain):
+                up.append((other, point := np.ones(len(own))))
+                point[~own] = fit.point
         self.descend(up, no_progress)
 
 
@@ -70,7 +74,7 @@ def run_fit(
     if not seen.has_intervals:
         notes.append("The data have no intervals, so the errors' size comes from the residuals.")
     early, held = seen.part(~late), seen.part(late)
-    models, search = orders.candidates(main, settings.compare_orders), _Search(workers)
+    models, search = orders.candidates(main, settings), _Search(workers)
     trained = {name: replace(p, observations=early) for name, p in models.items() if late.any()}
     search.run([models, trained], settings, part_of(progress, 0, 2))
     if (best := search.best(main)) is None:
@@ -96,6 +100,9 @@ def run_fit(
     draws = [p for p in in_order(jobs, workers, part_of(progress, 1, 2)) if p is not None]
     fitted, estimates = main.predict(best.point[None], seen)[0], report.estimates(best, ends)
     counts = report.agreement(seen, fitted)
+    values = dict(zip(main.bounds, main.values(best.point).tolist(), strict=True))
+    totals = any(name.startswith("cumulative_") for name in seen.names)
+    notes += derivative_notes([main.case.with_values(values)], totals)
     title = f"Fitted to {data.country}" if data.country else f"{experiment.title}: fitted"
     return {
         "title": title,
@@ -104,7 +111,7 @@ def run_fit(
         "agreement": counts,
         "comparison": comparison,
         "held_out_years": np.unique(held.years).tolist(),
-        "conclusion": orders.conclusion(comparison),
+        "conclusion": orders.conclusion(comparison, main),
         "notes": notes,
         "warnings": report.warnings(best, estimates, counts),
         "rows": report.rows(seen, fitted),
