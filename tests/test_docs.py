@@ -10,7 +10,7 @@ import yaml
 
 import tbsim
 from tbsim import limits
-from tests.helpers import PUBLISHERS, ROOT
+from tests.helpers import CONFIGS, PUBLISHERS, ROOT
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 
@@ -73,3 +73,20 @@ def test_imports_run_one_way():
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom) and node.module.startswith("tbsim."):
                     assert node.module.split(".")[1] not in layers[index + 1 :], path
+
+
+def test_the_guide_to_your_own_paper_quotes_the_right_numbers():
+    page = ROOT / "docs" / "your-paper.md"
+    found = tbsim.r0(tbsim.load({"model": yaml.safe_load(blocks(page)[0][1])}))["run"]
+    details = found["threshold_details"]["c"]
+    for number in (found["r0"], details["value"], details["fold"]):
+        assert f" {number:.3f}" in text_of(page.name)
+
+
+@pytest.mark.parametrize("name", ["saturating", "latent-delay", "operators"])
+def test_the_commands_in_an_examples_header_run(name, command):
+    command("init")
+    for line in re.findall(
+        r"^#   tbsim (.*)", (CONFIGS / f"examples/{name}.yaml").read_text(), re.M
+    ):
+        assert "Warning: configs" not in command(*shlex.split(line), "--no-plots").stderr

@@ -45,8 +45,8 @@ def _repair_note(case: Case) -> str:
     )
     if repair["repair"] == "jump":
         return text + (
-            f"The state jumps just after t = 0: for example, {name} goes from {before:.4g} to {after:.4g}. The "
-            "row at t = 0 shows the values before the jump."
+            f"The state jumps just after t = 0: for example, {name} goes from {before:.4g} to "
+            f"{after:.4g}. The row at t = 0 shows the values before the jump."
         )
     return text + (
         f"That changes the equations: the run is the one in which {name} starts at {after:.4g} and "
