@@ -102,7 +102,7 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
         ("cases: [{scaling: all, derivative: {q: 1}}]", "is distributed", "none"),
         (
             "cases: [{scheme: adaptive, derivative: {q: 1, definition: grunwald-letnikov}}]",
-            "Caputo",
+            "cannot use",
             "caputo",
         ),
         ("cases: [{name: a}, {name: a}]", "two cases", "Rename"),
