@@ -1,20 +1,17 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import hashlib
 import logging
 import threading
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
+from tbsim.solvers.kernels.cache import Cache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-_PACKAGE = Path(__file__).parents[2]
-_SOURCES = [*sorted(_PACKAGE.glob("solvers/**/*.py")), _PACKAGE / "formulas/operations.py"]
-# numba's cache does not notice a changed callee or constant in another file; its name can.
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:10]
 # Kernels allocate nothing, so they do without reference counts, which would cost more than the
 # arithmetic. Sums may be reordered to vectorise, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -49,12 +46,10 @@ class _Notice(event.Listener):  # type: ignore[misc]
 def _compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
     def work() -> None:
         signature = tuple(numba.typeof(argument) for argument in arguments)
-        with event.install_listener("numba:compile", _Notice(bool(dispatcher.stats.cache_path))):
-            try:
-                dispatcher.compile(signature)
-            except Exception:  # A full disk or a damaged cache must not stop the run.
-                dispatcher._cache.disable()
-                dispatcher.compile(signature)
+        notice = _Notice(bool(dispatcher.stats.cache_path))
+        # A failure comes again at the call, in the thread that can report it.
+        with event.install_listener("numba:compile", notice), suppress(Exception):
+            dispatcher.compile(signature)
 
     # In a thread of its own, since LLVM does not return for seconds and Ctrl-C must get through.
     thread = threading.Thread(target=work, daemon=True)
@@ -65,11 +60,9 @@ def _compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile an entry point on first use, and cache it wherever a folder is writable."""
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):
+        dispatcher._cache = Cache(function)
 
     def call(*arguments: Any) -> Any:
         if not dispatcher.overloads:
