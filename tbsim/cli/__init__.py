@@ -18,6 +18,7 @@ from tbsim.cli.schema import schema
 from tbsim.cli.stability import stability
 from tbsim.cli.sweep import sweep
 from tbsim.errors import InputError, RunError
+from tbsim.output.os_errors import explain
 from tbsim.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -40,18 +41,14 @@ class _Group(click.Group):
         except BrokenPipeError:
             raise
         except OSError as error:
-            message = (
-                f"The results could not be written: {error}.\n"
-                "  Earlier results are untouched. Free some space, or choose another --out."
-            )
-            status = FAILED
+            message, status = explain(error, "a file could not be read or written"), FAILED
         except MemoryError:
             message, status = (
                 "Out of memory.\n  Set a larger output_step, or fewer samples.",
                 FAILED,
             )
         except KeyboardInterrupt:
-            message, status = "Interrupted. Earlier results are untouched.", INTERRUPTED
+            message, status = "Interrupted. No results are left half written.", INTERRUPTED
         finally:
             log.removeHandler(remarks)
         terminal.remark(message)

@@ -81,7 +81,7 @@ def ensemble(
     from tbsim.studies.ensemble.study import run_study
 
     check_size(experiment)
-    with results(options.destination(out, experiment.name), "ensemble") as folder:
+    with results(options.destination(out, experiment.name), "ensemble", config) as folder:
         store = Checkpoint(folder.private / "checkpoint")
         with terminal.progress("Running the samples") as progress:
             found = run_study(experiment, store, resume, workers, scheduler, progress)

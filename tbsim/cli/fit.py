@@ -80,7 +80,8 @@ def fit(
     from tbsim.studies.fit.study import run_fit
 
     problem, data = set_up(experiment, paths, country, decimal)
-    with results(options.destination(out, experiment.name), "fit") as folder:
+    sources: list[Path | str] = [config, *paths, *([country.casefold()] if country else [])]
+    with results(options.destination(out, experiment.name), "fit", *sources) as folder:
         with terminal.progress("Fitting") as progress:
             result = run_fit(experiment, problem, data, workers, progress)
         write_fit(folder, result)

@@ -73,7 +73,7 @@ def model(
 
     experiment = options.experiment(source, assignments, or_model=True)
     found = description(experiment)
-    with results(options.destination(out, experiment.name), "model") as folder:
+    with results(options.destination(out, experiment.name), "model", source) as folder:
         folder.write("equations.tex", found["latex"])
         if not no_plots:
             from tbsim.output.diagram import draw_diagram

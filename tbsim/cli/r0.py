@@ -90,7 +90,7 @@ def r0(
     axes: dict[str, Any] = dict.fromkeys(names)
     axes |= {name: options.span("--range", text) for name, text in zip(names, spans, strict=False)}
     found = reproduction.r0(experiment, vary=options.items(vary), at=at, contour=axes)
-    with results(options.destination(out, experiment.name), "r0") as folder:
+    with results(options.destination(out, experiment.name), "r0", config or "tb") as folder:
         if not no_plots:
             from tbsim.output.analysis_plots import draw_contour, draw_elasticities
 

@@ -60,7 +60,7 @@ def reproduce(
     from tbsim.published.papers import paper_names, recompute
 
     chosen = paper_names(options.items(names))
-    with results(options.destination(out, "reproduce"), "reproduce") as folder:
+    with results(options.destination(out, "reproduce"), "reproduce", *sorted(chosen)) as folder:
         with terminal.progress("Recomputing") as progress:
             papers = list(recompute(chosen, progress))
         images = {} if no_plots else _draw(folder, papers, formats)

@@ -144,9 +144,9 @@ def run(
     if any(case.drifts for experiment in experiments for case in experiment.cases):
         terminal.remark(PUBLISHED_NOTE)
     summaries, statuses = {}, set()
-    for experiment, name in zip(experiments, _folder_names(configs), strict=True):
+    for config, experiment, name in zip(configs, experiments, _folder_names(configs), strict=True):
         path = out / name if out and len(configs) > 1 else options.destination(out, name)
-        with results(path, "run") as folder:
+        with results(path, "run", config) as folder:
             summaries[name] = _run(experiment, folder, () if no_plots else formats, check)
         statuses |= {entry["status"] for entry in summaries[name]["cases"].values()}
         if not as_json:

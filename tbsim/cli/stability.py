@@ -118,7 +118,7 @@ def stability(
         found = analysis.stability(
             experiment, at=at, vary=vary, span=ends, delay=delay, progress=progress
         )
-    with results(options.destination(out, experiment.name), "stability") as folder:
+    with results(options.destination(out, experiment.name), "stability", config or "tb") as folder:
         for case, suffix, title in experiment.headings():
             diagram = found[case.name].get("bifurcation")
             if diagram:

@@ -48,7 +48,7 @@ def sweep(
     }
     experiment = options.experiment(config, assignments, lists)
     convergence.plan(experiment)
-    with results(options.destination(out, experiment.name), "sweep") as folder:
+    with results(options.destination(out, experiment.name), "sweep", config) as folder:
         with terminal.progress("Sweeping") as progress:
             rows = convergence.sweep(experiment, progress=progress)
         tables.write_records(folder, "sweep.csv", rows)

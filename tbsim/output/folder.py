@@ -1,132 +1,212 @@
 """A folder of results that is always whole.
 
-Files are written aside, and moved into place only when all are done. A manifest of checksums says
-which files are tbsim's, so that stale ones go and nobody else's are touched.
+Files are written aside, and moved into place only when all are done. A manifest says which files
+are tbsim's and from which config, so that stale ones go and nobody else's are lost.
 """
 
-import hashlib
 import json
 import logging
 import os
 import shutil
-import signal
-import threading
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from filelock import FileLock, Timeout
 
-from tbsim.errors import refuse
+from tbsim.errors import RunError, refuse
 from tbsim.output.escape import Names
+from tbsim.output.manifest import Manifest, checksum, describe_sources, name_sources
+from tbsim.output.moves import Moves, uninterrupted, unused
+from tbsim.output.os_errors import explain
 
 _log = logging.getLogger("tbsim")
-_FORMAT_VERSION = 1
-
-
-def _checksum(path: Path) -> str | None:
-    if path.is_symlink() or not path.is_file():
-        return None
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+_FIGURES = (".png", ".svg", ".pdf")
+_UNTOUCHED = "Earlier results are untouched."
+_NOT_REPLACED = "this file could not be replaced"
 
 
 @contextmanager
-def _synced(path: Path) -> Iterator[IO[bytes]]:
-    with path.open("wb") as file:
-        yield file
-        file.flush()
-        os.fsync(file.fileno())  # A full disk may say so only now.
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM back for the instant in which files change places."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    held: list[int] = []
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    handlers = [signal.signal(number, lambda sent, _: held.append(sent)) for number in numbers]
+def _synced(path: Path, shown: Path) -> Iterator[IO[bytes]]:
     try:
-        yield
-    finally:
-        for number, handler in zip(numbers, handlers, strict=True):
-            signal.signal(number, handler)
-        if held:
-            signal.raise_signal(held[0])
+        with path.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())  # A full disk may say so only now.
+    except OSError as error:
+        if error.filename not in (None, str(path)):
+            raise
+        raise RunError(
+            explain(error, "this file could not be written", shown, _UNTOUCHED)
+        ) from None
+
+
+def _recorded_config(record: Path) -> Any:
+    try:
+        return json.loads(record.read_bytes())["config"]
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
 
 
 class Folder:
     """The files of one command in one folder. The last file written is the record of the rest."""
 
-    def __init__(self, path: Path, command: str) -> None:
+    def __init__(self, path: Path, command: str, sources: Sequence[Path | str]) -> None:
         self.path, self.private = path, path / ".tbsim" / command
-        self.names: list[str] = []
+        self._sources = sources
         self._stage, self._manifest = self.private / "stage", self.private / "manifest"
+        self._staged: dict[str, Path] = {}
         self.reserve = Names().reserve
         self.afterwards: list[Callable[[], object]] = []
         """Called once the files are in place, while the folder is still locked."""
 
+    @property
+    def names(self) -> list[str]:
+        """The new files, in the order written."""
+        return list(self._staged)
+
     @contextmanager
     def open(self, name: str) -> Iterator[IO[bytes]]:
         """A new file, which appears when the folder is committed."""
-        with _synced(self._stage / f"{len(self.names)}.part") as file:
+        path = self._stage / f"{len(self._staged)}.part"
+        with _synced(path, self.path / name) as file:
             yield file
-        self.names.append(name)
+        self._staged[name] = path
 
     def write(self, name: str, text: str) -> None:
         """A new text file."""
         with self.open(name) as file:
             file.write(text.encode(errors="replace"))
 
-    def _owned(self) -> dict[str, list[str]]:
-        try:
-            files = json.loads(self._manifest.read_bytes())["files"]
-            return {name: list(sums) for name, sums in files.items() if Path(name).name == name}
-        except (OSError, ValueError, LookupError, TypeError, AttributeError):
-            return {}
-
-    def _record(self, files: dict[str, Any], name: str) -> Path:
-        with _synced(path := self._stage / name) as file:
-            file.write(json.dumps({"format_version": _FORMAT_VERSION, "files": files}).encode())
+    def _stage_manifest(self, manifest: Manifest, name: str) -> Path:
+        with _synced(path := self._stage / name, self._manifest) as file:
+            file.write(manifest.encode())
         return path
 
-    def _keep_aside(self, path: Path) -> None:
-        count = 1
-        while os.path.lexists(spare := path.with_name(f"{path.stem}.kept-{count}{path.suffix}")):
-            count += 1
-        path.rename(spare)
-        _log.warning("%s is not as tbsim wrote it, so it is kept as %s.", path, spare.name)
+    def _supersedes(self, new: Manifest, old: Manifest) -> bool:
+        """Whether the old files may go: they are from the same config, or are written again."""
+        if old.files.items() <= new.files.items():
+            return True
+        if old.sources and new.sources:
+            return old.sources == new.sources
+        # Without names, only the records can tell, and only where the config is the whole input.
+        record = self.names[-1]
+        config = _recorded_config(self._staged[record])
+        return (
+            len(self._sources) == 1
+            and record in old.files
+            and config is not None
+            and config == _recorded_config(self.path / record)
+        )
 
     def commit(self) -> None:
-        """Replace the last results with the new ones."""
-        staged = {name: self._stage / f"{i}.part" for i, name in enumerate(self.names)}
-        new = {name: [_checksum(path)] for name, path in staged.items()}
-        old = {
-            name: [found]
-            for name, sums in self._owned().items()
-            if (found := _checksum(self.path / name)) in sums
-        }
+        """Put the new results in the place of the last ones, or else leave those as they were."""
+        sums = {name: [checksum(path)] for name, path in self._staged.items()}
+        new = Manifest(sums, name_sources(self.path, self._sources))
+        try:
+            old = Manifest.read(self._manifest).unchanged(self.path)
+        except OSError as error:
+            raise self._failure(error) from None
+        superseded = self._supersedes(new, old)
         # Both generations are on record while files move, so a kill then leaves no orphans.
-        both = self._record({n: old.get(n, []) + new.get(n, []) for n in old | new}, "both.part")
-        final = self._record(new, "final.part")
-        with _uninterrupted():
-            both.replace(self._manifest)
+        files = {n: old.files.get(n, []) + sums.get(n, []) for n in old.files | sums}
+        both = self._stage_manifest(
+            Manifest(files, new.sources if superseded else None), "both.part"
+        )
+        final = self._stage_manifest(new, "final.part")
+        # Old files wait where no later run clears them away, in case this one dies.
+        kept = unused(self.path, "kept")
+        with uninterrupted():
+            self._swap(list(old.files), kept, both, final)
+            if not superseded:
+                self._tell_of_kept(old, kept)
+            elif old.files:
+                self._discard(old, kept)
+
+    def _swap(self, old: Sequence[str], kept: Path, both: Path, final: Path) -> None:
+        moves, spares, current = Moves(), {}, self._manifest
+        try:
+            if self._manifest.exists():
+                moves.move(self._manifest, self._stage / "last.part")
+            moves.move(both, self._manifest)
             for name in reversed(old):  # The record goes first and comes last.
-                (self.path / name).unlink()
-            for name, path in staged.items():
-                if os.path.lexists(self.path / name):
-                    self._keep_aside(self.path / name)
-                path.replace(self.path / name)
-            final.replace(self._manifest)
+                moves.move(current := self.path / name, kept / name)
+            for name, staged in self._staged.items():
+                if os.path.lexists(current := self.path / name):
+                    spares[current] = unused(self.path, f"{current.stem}.kept", current.suffix)
+                    moves.move(current, spares[current])
+                moves.move(staged, current)
+            moves.move(final, current := self._manifest)
+        except OSError as error:
+            if not moves.undo():
+                mixed = "The files could not all be moved back, so the folder is not whole"
+                where = f"; earlier results that it lacks are in {kept}" * kept.exists()
+                raise RunError(explain(error, _NOT_REPLACED, current, f"{mixed}{where}.")) from None
+            with suppress(OSError):
+                kept.rmdir()
+            raise self._failure(error, current) from None
+        for path, spare in spares.items():
+            _log.warning("%s is not as tbsim wrote it, so it is kept as %s.", path, spare.name)
+
+    def _failure(self, error: OSError, path: Path | None = None) -> RunError:
+        """Save the new results beside the old ones if that can be done, since they took work."""
+        gathered, saved, outcome = self._scratch(), unused(self.path, "new"), _UNTOUCHED
+        with suppress(OSError):
+            for name, staged in self._staged.items():
+                Moves().move(staged, gathered / name)
+            gathered.replace(saved)
+            outcome = f"Earlier results are untouched, and the new ones are in {saved}."
+        return RunError(explain(error, _NOT_REPLACED, path, outcome))
+
+    def _scratch(self) -> Path:
+        return self._stage / uuid.uuid4().hex[:8]
+
+    def _tell_of_kept(self, old: Manifest, kept: Path) -> None:
+        whose = "results that may be another config's"
+        if old.sources:
+            whose = f"the results of {describe_sources(self.path, old.sources)}"
+        _log.warning(
+            "Note: %s held %s, so they are moved to %s. Use --out to keep results apart.",
+            self.path,
+            whose,
+            kept,
+        )
+
+    def _discard(self, old: Manifest, kept: Path) -> None:
+        try:
+            kept.replace(self._scratch())  # At one stroke, so that no half of a set stays in sight.
+        except OSError as error:
+            _log.warning(
+                "Note: the last results stay in %s: %s. You may delete them.", kept, error.strerror
+            )
+            return
+        if gone := [name for name in old.files if name not in self._staged]:
+            kind = "figures" if all(name.endswith(_FIGURES) for name in gone) else "files"
+            drew, draws = (any(n.endswith(_FIGURES) for n in names) for names in (gone, self.names))
+            _log.warning(
+                "Note: these %s of the last run are removed from %s, since this run does not write "
+                "them: %s.%s",
+                kind,
+                self.path,
+                _listed(gone),
+                " Leave out --no-plots to draw the figures again." * (drew and not draws),
+            )
 
 
 @contextmanager
-def results(path: Path, command: str) -> Iterator[Folder]:
-    """Lock a folder for a command, and commit its files if the block ends well."""
-    folder = Folder(path, command)
+def results(path: Path, command: str, *sources: Path | str) -> Iterator[Folder]:
+    """Lock a folder for a command, and commit its files if the block ends well.
+
+    `sources` are the config and whatever else says whose results these are. Only results from the
+    same sources are replaced; others are moved aside.
+    """
+    folder = Folder(path, command, sources)
     lock = FileLock(folder.private / "lock")
     try:
         folder.private.mkdir(parents=True, exist_ok=True)
@@ -136,7 +216,7 @@ def results(path: Path, command: str) -> Iterator[Folder]:
             _log.info("Waiting for another tbsim %s that writes to %s.", command, path)
             lock.acquire()
         shutil.rmtree(folder._stage, ignore_errors=True)
-        folder._stage.mkdir()
+        folder._stage.mkdir(exist_ok=True)
     except (NotADirectoryError, FileExistsError, PermissionError, FileNotFoundError) as error:
         cause = f"results cannot be written here: {error.strerror}."
         raise refuse(str(path), cause, "Choose another folder with --out.") from None
@@ -144,7 +224,14 @@ def results(path: Path, command: str) -> Iterator[Folder]:
         yield folder
         folder.commit()
         for tidy in folder.afterwards:
-            tidy()
+            try:
+                tidy()
+            except OSError as error:
+                _log.warning(
+                    "Note: %s is no longer needed, but could not be removed: %s.",
+                    error.filename,
+                    error.strerror,
+                )
     finally:
         shutil.rmtree(folder._stage, ignore_errors=True)
         with suppress(OSError):

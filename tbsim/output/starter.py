@@ -5,7 +5,8 @@ import uuid
 from pathlib import Path
 
 from tbsim.config.bundled import bundled_configs
-from tbsim.errors import refuse
+from tbsim.errors import RunError, refuse
+from tbsim.output.os_errors import explain
 
 
 def init(folder: str | os.PathLike[str] = ".") -> dict[str, list[str]]:
@@ -25,6 +26,8 @@ def init(folder: str | os.PathLike[str] = ".") -> dict[str, list[str]]:
         try:
             partial.write_bytes(path.read_bytes())
             partial.replace(target)
+        except OSError as error:
+            raise RunError(explain(error, "this file could not be written", target)) from None
         finally:
             partial.unlink(missing_ok=True)
         done["written"].append(str(target))

@@ -41,8 +41,12 @@ class Checkpoint:
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         """Store arrays, so that they are there whole or not at all."""
         partial = self._path(name).with_suffix(".part")
-        with partial.open("wb") as file:
-            np.savez(file, **arrays)
+        try:
+            with partial.open("wb") as file:
+                np.savez(file, **arrays)
+        except OSError as error:
+            error.filename = str(partial)  # A failed write does not name its file.
+            raise
         partial.replace(self._path(name))
 
     def load(self, name: str, *keys: str) -> list[Array]:
