@@ -1,14 +1,13 @@
-"""Running jobs on threads, or on a Dask cluster."""
+"""Running jobs on threads."""
 
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from tbsim.arrays import Progress, no_progress
-from tbsim.errors import RunError, refuse
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -58,45 +57,3 @@ def in_order(
         results[index] = result
         progress(len(results) / len(jobs))
     return [results[index] for index in range(len(jobs))]
-
-
-def on_cluster(
-    work: Callable[..., Result],
-    jobs: Iterable[Job],
-    arguments: Callable[[Job], tuple[Any, ...]],
-    address: str,
-) -> Iterator[tuple[Job, Result]]:
-    """As `on_threads`. The scheduler gives a lost worker's jobs to the others."""
-    try:
-        import distributed
-    except ImportError:
-        remedy = 'Install the extra from the checkout: pip install ".[cluster]".'
-        raise refuse("--scheduler", "dask.distributed is not installed.", remedy) from None
-    try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise RunError(
-            f"No Dask scheduler answers at {address}: {error}\n"
-            "  Check the address, and that it runs."
-        ) from None
-    waiting = iter(jobs)
-    running: dict[Any, Job] = {}
-    finished = distributed.as_completed(loop=client.loop)
-    with client:
-        while True:
-            room = 3 * max(sum(client.nthreads().values()), 2) - len(running)
-            for job in islice(waiting, max(room, 0)):
-                future = client.submit(work, *arguments(job), pure=False)
-                running[future] = job
-                finished.add(future)
-            if not running:
-                return
-            done = next(finished)
-            try:
-                result = done.result()
-            except Exception as error:
-                raise RunError(
-                    f"The cluster failed a job: {error!r}\n"
-                    "  Check that the workers have this version of tbsim, and go on with --resume."
-                ) from None
-            yield running.pop(done), result

@@ -19,11 +19,12 @@ from tbsim.config.case import Case
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.experiment.loading import Experiment
 from tbsim.experiment.study_size import check_size, output_names, output_step
+from tbsim.studies.cluster import on_cluster
 from tbsim.studies.ensemble.checkpoint import Checkpoint
 from tbsim.studies.ensemble.chunk import run_chunk, run_remote_chunk
 from tbsim.studies.ensemble.sensitivity import prcc, sobol
 from tbsim.studies.sampling import design
-from tbsim.studies.workers import on_cluster, on_threads
+from tbsim.studies.workers import on_threads
 from tbsim.system.grid import row_count, row_width, steps_to
 
 _STEPS_PER_CHUNK = 500_000
