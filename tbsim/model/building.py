@@ -5,13 +5,13 @@ from typing import Any
 
 from tbsim import limits
 from tbsim.errors import Problem, located, quote, suggest
-from tbsim.formulas.algebra import total
+from tbsim.formulas.algebra import as_product, total
 from tbsim.formulas.operations import Op
 from tbsim.formulas.parser import parse
 from tbsim.formulas.printing import show
 from tbsim.formulas.tree import Call, Lag, Tree, names_in, walk
 from tbsim.model.definitions import Definitions
-from tbsim.model.expansion import groups_of
+from tbsim.model.expansion import Entry, Group, groups_of
 from tbsim.model.model import Model, counted_terms
 from tbsim.model.names import CLOCK, in_order
 from tbsim.model.recovery import Unmatched, recover_flows
@@ -101,6 +101,26 @@ class _Builder:
             raise Problem(f"a cumulative formula cannot use {name}.", remedy)
         return tree
 
+    def named_by(self, group: Group) -> list[int]:
+        """The terms with a shape. If coefficients tell them apart, only those that were written.
+
+        So p*b*I names the infected newborns, and not also the isolation of q*I.
+        """
+        strains = [*(c.strain for c in self.spec.compartments.values()), None]
+        alike = [i for i, term in enumerate(self.terms) if term.shape.key == group.shape.key]
+        gains = {
+            i: Entry(term.target, as_product(term.gain or term.rate))
+            for i in alike
+            if strains[(term := self.terms[i]).target]
+        }
+        found = []
+        for entry in group.entries:
+            same = [i for i, gain in gains.items() if gain.polynomial == entry.polynomial]
+            # A term may be split, as b is into p*b and (1 - p)*b.
+            parts = [i for i, gain in gains.items() if gain.is_multiple_of(entry)]
+            found += same + parts or alike
+        return found
+
     def new_infections(self) -> frozenset[int] | None:
         if self.spec.new_infections is None:
             return None
@@ -110,8 +130,8 @@ class _Builder:
                 found = [i for i, term in enumerate(self.terms) if term.flow == text]
                 if not found:
                     tree = self.write_out(parse(text, lags=True).tree)
-                    shapes = {group.shape.key for group in groups_of({0: tree}, self.state)} - {()}
-                    found = [i for i, term in enumerate(self.terms) if term.shape.key in shapes]
+                    groups = [g for g in groups_of({0: tree}, self.state) if g.shape.factors]
+                    found = [i for group in groups for i in self.named_by(group)]
                 strains = [c.strain for c in self.spec.compartments.values()]
                 if not any([*strains, None][self.terms[i].target] for i in found):
                     raise Problem(

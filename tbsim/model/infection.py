@@ -11,7 +11,7 @@ from typing import NamedTuple
 from tbsim.model.model import Model
 from tbsim.model.printing import term_text
 from tbsim.model.state import name_of
-from tbsim.model.terms import Term
+from tbsim.model.terms import Gain, Term
 
 
 class Entry(NamedTuple):
@@ -65,7 +65,21 @@ def _unmarked(model: Model, terms: list[Term]) -> set[int]:
         found |= more
 
 
-def _entries(model: Model, index: int, infected: set[int]) -> list[Entry]:
+def _offspring(model: Model, terms: list[Term]) -> set[Gain]:
+    """The shared-out gains that are infected newborns, in the part that a loss pays for too.
+
+    They exceed the loss, so they are no transfer. And they grow into what bore them, which shed
+    virus does not.
+    """
+    stages = [term for term in terms if term.target in model.strain_of]
+    return {
+        term.whole_gain
+        for term in stages
+        if term.plain_rate == 0.0 and model.downstream([term.target], stages) & {*term.mentioned}
+    }
+
+
+def _entries(model: Model, index: int, infected: set[int], offspring: set[Gain]) -> list[Entry]:
     term, state, strains = model.terms[index], model.state, model.strain_of
     named = [i for i in term.mentioned if i in infected] or sorted(infected)
     # Whose infection this would carry on, if it were no new one.
@@ -75,8 +89,8 @@ def _entries(model: Model, index: int, infected: set[int]) -> list[Entry]:
         i for i in named if i != host and (host not in strains or strains.get(i) != strains[host])
     ]
     caught = bool(others) and state.vanishes(term.shape, others)
-    born = term.inflow and term.target in model.people
-    new = term.target in strains and (caught or born)
+    born = term.inflow if term.gain is None or host is None else term.whole_gain in offspring
+    new = term.target in strains and (caught or (born and term.target in model.people))
     if model.new_infections is not None:
         new = term.target in infected and index in model.new_infections
     hosted = (host,) if host is not None and state.vanishes(term.shape, [host]) else tuple(named)
@@ -94,7 +108,8 @@ def _entries(model: Model, index: int, infected: set[int]) -> list[Entry]:
 @lru_cache(maxsize=64)
 def infection_of(model: Model, live: tuple[int, ...]) -> Infection:
     """The infected part of a model in which only the given terms are not 0."""
-    unmarked = _unmarked(model, [model.terms[index] for index in live])
+    terms = [model.terms[index] for index in live]
+    unmarked, offspring = _unmarked(model, terms), _offspring(model, terms)
     infected = {*model.infected, *unmarked}
     entries, imports = [], []
     for index in live:
@@ -102,7 +117,7 @@ def infection_of(model: Model, live: tuple[int, ...]) -> Infection:
         if infected.isdisjoint((term.source, term.target)):
             continue
         if model.state.vanishes(term.shape, infected):
-            entries += _entries(model, index, infected)
+            entries += _entries(model, index, infected, offspring)
         else:
             imports.append(index)
     return Infection(
@@ -113,6 +128,9 @@ def infection_of(model: Model, live: tuple[int, ...]) -> Infection:
 def new_infections(model: Model, infection: Infection) -> list[dict[str, str]]:
     """The terms that count as new infections, for people to read."""
     terms = [model.terms[index] for index in infection.new]
+    moved = {t.whole_gain for t in terms if t.plain_rate}
     return [
-        {"flow": t.flow, "to": model.compartments[t.target], "term": term_text(t)} for t in terms
+        {"flow": t.flow, "to": model.compartments[t.target], "term": term_text(t)}
+        for t in terms
+        if t.plain_rate != 0.0 or t.whole_gain not in moved
     ]

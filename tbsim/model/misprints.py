@@ -70,11 +70,14 @@ def near_misses(
             continue
         if near := twins + same:
             loss = max(near, key=lambda item: _likeness(item, gain))
+            shed = _is_linear(gain) and loss in same and loss.entry.compartment in model.infected
             yield (
                 f"equations.{name(gain)}",
                 f"{name(loss)} loses {text(loss)}, which arrives in no equation in full, and "
                 f"{name(gain)} gains {text(gain)}. If these are the same people, one of the two "
-                "terms is misprinted.",
+                "terms is misprinted."
+                + f" If {name(gain)} holds virus or bacteria, give it `people: false`."
+                * (shed and gain.entry.compartment in model.infected),
             )
     for loss in losses:
         arrives = any(_timeless(gain) == _timeless(loss) for gain in gains)

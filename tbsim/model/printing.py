@@ -32,7 +32,7 @@ def amount_text(rate: Tree, shape: Product) -> str:
 
 def term_text(term: Term) -> str:
     """A term's amount."""
-    return amount_text(term.plain_rate or term.rate, term.shape)
+    return amount_text(term.gain or term.plain_rate or term.rate, term.shape)
 
 
 def _flow_amount(flow: Flow, contact: str, delayed: bool, latex: bool) -> str:

@@ -96,11 +96,13 @@ class _Recovery:
         source, lost = losses[0].compartment, total([loss.size for loss in losses])
         gained = total([gain.size for gain in gains])
         covered = Call(Op.COVERED, (lost, gained))
+        # Gains of 0.1 and 0.2 do not exceed a loss of 0.3, whatever the rounding says.
+        excess = Call(Op.SUB, (1.0, Call(Op.COVERED, (times(1 + 1e-15, lost), gained))))
         for gain in gains:
-            beyond = times(Call(Op.SUB, (1.0, covered)), gain.size)
+            beyond = times(excess, gain.size)
             moved = times(covered, gain.size)
-            self.add(group, source, gain.compartment, moved, plain_rate=gain.size)
-            self.add(group, self.outside, gain.compartment, beyond, plain_rate=0.0)
+            self.add(group, source, gain.compartment, moved, plain_rate=gain.size, gain=gain.size)
+            self.add(group, self.outside, gain.compartment, beyond, plain_rate=0.0, gain=gain.size)
         rest = Call(Op.SUB, (lost, times(covered, gained)))
         self.add(group, source, self.outside, rest, plain_rate=Call(Op.SUB, (lost, gained)))
 

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from tbsim.formulas.algebra import Product, as_product, times
+from tbsim.formulas.algebra import Key, Product, as_product, times
 from tbsim.formulas.operations import Op
 from tbsim.formulas.tree import Call, Lag, Tree
 from tbsim.model.definitions import CONFIG_DELAY, Definitions
 from tbsim.model.schema import Flow
 from tbsim.model.state import State, name_of
+
+Gain = tuple[int, Key, Tree | None]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +40,8 @@ class Term:
     """False if the rate must never be negative."""
     plain_rate: Tree | None = None
     """For a term that shares out a loss: its rate as long as the loss covers all the gains."""
+    gain: Tree | None = None
+    """For either part of a gain that is shared out: its whole coefficient, as it was written."""
 
     @property
     def outside(self) -> int:
@@ -48,6 +52,11 @@ class Term:
     def inflow(self) -> bool:
         """Whether nobody leaves for it: a birth, and not a move."""
         return self.origin == self.outside
+
+    @property
+    def whole_gain(self) -> Gain:
+        """The same for the two parts of a gain that is shared out."""
+        return self.target, self.shape.key, self.gain
 
     def _factor_of(self, index: int) -> Tree | None:
         """A compartment as a factor: its present value if that is one, or else an earlier one."""
