@@ -18,9 +18,14 @@ from tbsim.errors import raise_any, refuse
 from tbsim.experiment.loading import Experiment
 from tbsim.experiment.warnings import unmarked_stages
 from tbsim.model.infection import new_infections
+from tbsim.system.next_generation import next_generation
 
 _NUDGE = 1e-5
 _CONTOUR_POINTS = 81
+_LIST_THEM = (
+    "List under `new_infections` every term that multiplies the infected, such as the growth of a "
+    "reservoir. `tbsim model` shows the present choice."
+)
 
 
 def _elasticities(snapshot: Snapshot, numbers: Array) -> dict[str, Array]:
@@ -51,6 +56,21 @@ def _fold_warning(name: str, found: Mapping[str, Any]) -> str:
     return f"{start} persists until the fold at {name} = {found['fold']:.4g}."
 
 
+def _check_transitions(snapshot: Snapshot, free: Array) -> None:
+    """Without new infections the infected must dwindle, or F V^-1 counts no generation."""
+    model, rhs = snapshot.case.model, snapshot.system().rhs([snapshot.time])
+    structure = next_generation(model, rhs.table, snapshot.live)
+    transitions = structure.matrices(rhs.at(free[None]), free[None])[1][0]
+    modes = np.linalg.eigvals(-transitions)
+    if (growth := modes.real.max()) > 1e-10 * np.abs(modes).max():
+        raise refuse(
+            snapshot.case.place("new_infections" if model.spec.new_infections else "model"),
+            f"an infection grows at the rate {growth:.4g} even without the terms that count as "
+            "new infections. So whatever the next-generation matrix gives, that number is not R0.",
+            _LIST_THEM,
+        )
+
+
 def _check_against_eigenvalues(
     snapshot: Snapshot, problem: EquilibriumProblem, number: float
 ) -> None:
@@ -65,15 +85,38 @@ def _check_against_eigenvalues(
             f"the next-generation matrix gives {number:.4g}, yet an infection "
             f"{'grows' if growth > 0 else 'fades'} at the rate {abs(growth):.4g} near the "
             "disease-free state, so that number is not R0.",
-            "List under `new_infections` every term that multiplies the infected, such as the "
-            "growth of a reservoir. `tbsim model` shows the present choice.",
+            _LIST_THEM,
         )
+
+
+def _has_implicit_susceptibles(snapshot: Snapshot) -> bool:
+    """Whether infection draws on a remainder, such as 1 - I, and on no compartment."""
+    terms = [snapshot.case.model.terms[index] for index in snapshot.infection.new]
+    return all(term.inflow for term in terms) and not all(term.is_product for term in terms)
+
+
+def _invasion_warnings(snapshot: Snapshot, problem: EquilibriumProblem) -> list[str]:
+    """The disease-free state may lack a species, such as a predator, that would invade it."""
+    absent = np.flatnonzero((problem.free.y[0] == 0) & ~problem.infected)
+    if not len(absent) or problem.free.growth[0]:
+        return []
+    jacobian = snapshot.system().rhs([snapshot.time]).at(problem.free.y).jacobian[0]
+    modes, shapes = np.linalg.eig(jacobian[absent][:, absent])
+    if modes.real.max() <= 1e-10 * np.abs(jacobian).max():
+        return []
+    invaders = absent[np.abs(shapes[:, modes.real.argmax()]) > 1e-9]
+    names = ", ".join(snapshot.case.model.compartments[index] for index in invaders)
+    return [
+        f"R0 is taken at the disease-free state without {names}, which would grow there. With "
+        f"{names} present, R0 does not say whether the disease spreads; tbsim stability does."
+    ]
 
 
 def _warnings(
     snapshot: Snapshot, problem: EquilibriumProblem, number: float, thresholds: Mapping[str, Any]
 ) -> list[str]:
     warnings = [_fold_warning(name, t) for name, t in thresholds.items() if t["backward"]]
+    warnings += _invasion_warnings(snapshot, problem)
     model, system, free = snapshot.case.model, snapshot.system(), problem.free.y[0]
     if number >= 1 or problem.free.growth[0]:
         return warnings
@@ -150,7 +193,7 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
         reproduction_numbers(system, snapshot.time)[0],
     )
     free = problem.free.y[0]
-    if not np.isfinite(free).all() or not free.any():
+    if not np.isfinite(free).all() or not (free.any() or _has_implicit_susceptibles(snapshot)):
         raise snapshot.no_disease_free_state()
     if not np.isfinite(system.rhs([snapshot.time]).at(free[None]).jacobian).all():
         cause = (
@@ -159,6 +202,7 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
         raise refuse(case.place("model"), cause, "Use tbsim stability or tbsim run for this model.")
     if np.isnan(numbers).any() and problem.free.growth[0]:
         raise snapshot.no_disease_free_state()
+    _check_transitions(snapshot, free)
     if not np.isfinite(numbers).all():
         cause = "R0 is infinite: some infectious people never stop being so."
         raise refuse(case.place("parameters"), cause, "Give them a rate of recovery or death.")
