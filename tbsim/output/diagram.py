@@ -87,10 +87,20 @@ def _bend(start: Array, end: Array, boxes: Array, taken: list[float]) -> float:
     return float(max(clearances, key=clearances.__getitem__, default=0.0))
 
 
+def _label_place(start: Array, end: Array, bend: float, placed: list[Array]) -> Array:
+    """The middle of an arc, or a point nearer one end if another label is there already."""
+    along = end - start
+    across = 2 * bend * np.array([along[1], -along[0]])
+    points: list[Array] = [start + s * along + s * (1 - s) * across for s in (0.5, 0.27, 0.73)]
+    free = (p for p in points if all((np.abs(p - q) > (0.5, 0.2)).any() for q in placed))
+    return next(free, points[0])
+
+
 def _arrows(
     axes: Axes, edges: dict[tuple[int, int, str], list[str]], positions: Array, boxes: list[Any]
 ) -> None:
     taken: dict[tuple[int, int], list[float]] = defaultdict(list)
+    placed: list[Array] = []
     for (source, target, kind), rates in edges.items():
         start = positions[source] if source >= 0 else positions[target] + (-0.85, 0.6)
         end = positions[target] if target >= 0 else positions[source] + (0.2, -0.62)
@@ -108,13 +118,13 @@ def _arrows(
         }
         axes.add_patch(_Arrow(tuple(start), tuple(end), **ends, **style, **_LOOKS[kind]))
         if len(edges) <= _MOST_LABELS:
-            along = end - start
-            x, y = (
-                (start + end) / 2 + bend / 2 * np.array([along[1], -along[0]]) + np.array([0, 0.13])
-            )
             if kind == "In or out":
-                x, y = np.add(start, (0, 0.1)) if source < 0 else np.add(end, (0, -0.1))
-            axes.text(x, y, wrapped(" + ".join(rates), 22), ha="center", va="center", size=8)
+                x, y = np.add(start, (0, 0.03)) if source < 0 else np.add(end, (0, -0.03))
+            else:
+                placed.append(_label_place(start, end, bend, placed))
+                x, y = np.add(placed[-1], (0, 0.06))
+            side = "top" if target < 0 else "bottom"
+            axes.text(x, y, wrapped(" + ".join(rates), 22), ha="center", va=side, size=8)
     for kind in dict.fromkeys(edge[2] for edge in edges):
         axes.plot([], [], label=kind, **_LOOKS[kind])
 
