@@ -23,7 +23,7 @@ _RESUME = "give the same command with --resume, which keeps the finished runs."
 def _guard() -> Callable[..., tuple[str, str, Any]]:
     """The function that workers run. Every job checks, since a worker can join at any time.
 
-    It is nested and uses no global, so that it is sent whole and runs where tbsim is old or missing.
+    It is nested and uses no global, so it is sent whole and runs where tbsim is old or missing.
     """
 
     def tbsim_job(expected: str, work: bytes, *arguments: Any) -> tuple[str, str, Any]:
@@ -61,11 +61,15 @@ def _connected(address: str) -> Iterator[Any]:
             f"No Dask scheduler answers at {address}: {error}\n"
             "  Check the address, and that it runs."
         ) from None
+    # The client logs a traceback for a lost scheduler, which is reported here in plain words.
+    log = logging.getLogger("distributed.client")
+    was, log.disabled = log.disabled, True
     try:
         yield client
     finally:
         with suppress(OSError):
             client.close(timeout=_CONNECT_SECONDS)
+        log.disabled = was
 
 
 def _lost(address: str) -> RunError:
@@ -77,7 +81,7 @@ def _lost(address: str) -> RunError:
 
 def _result(future: Any, address: str) -> Any:
     try:
-        worker, found, result = future.result()
+        worker, found, result = future.result(_ANSWER_SECONDS)
     except Exception as error:
         if future.status != "error":
             raise _lost(address) from None
