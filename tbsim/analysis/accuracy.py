@@ -105,11 +105,10 @@ def estimate_error(solution: Solution, progress: Progress = no_progress) -> dict
     return _against_step(solution, 0.5, progress)
 
 
-def error_warning(solution: Solution, estimate: dict[str, Any] | None) -> str:
+def error_warning(case: Case, estimate: dict[str, Any] | None) -> str:
     """What to tell the user of an estimate; empty if the error is small."""
     if estimate is None or estimate["error"] <= _TOLERATED:
         return ""
-    case = case_of(solution)
     step = f"The step h = {case.settings.h:g}"
     remedy = _SMALLER_STEP
     if case.drifts or case.forgets_start:

@@ -63,7 +63,7 @@ def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], che
         cases[name] = summarise(solution, file) | {"start": repair_of(case_of(solution))}
         with terminal.progress(f"Estimating the error of {name}") as progress:
             cases[name]["error_estimate"] = estimate = estimate_error(solution, progress)
-        for text in filter(None, [solution.message, error_warning(solution, estimate)]):
+        for text in filter(None, [solution.message, error_warning(case_of(solution), estimate)]):
             warnings.append(f"{experiment.name}, {name}: {text}")
         if check:
             with terminal.progress(f"Checking {name}") as progress:

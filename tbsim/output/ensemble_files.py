@@ -67,4 +67,4 @@ def overview(result: Mapping[str, Any]) -> dict[str, Any]:
         for first in [samples["status"].index(status)]
     ]
     brief = {key: value for key, value in result.items() if key not in ("samples", "bands", "t")}
-    return brief | {"warnings": warnings}
+    return brief | {"warnings": [*warnings, *result["warnings"]]}

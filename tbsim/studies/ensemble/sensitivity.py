@@ -6,20 +6,35 @@ from scipy import stats
 from tbsim.arrays import Array
 
 _RESAMPLES = 300
+_NOISE_MARGIN = 5.0
+
+
+def _distinct(rows: Array) -> int:
+    if len(np.unique(rows[:, 0])) == len(rows):
+        return len(rows)
+    return len(np.unique(rows, axis=0))
+
+
+def is_steady(output: Array, noise: float) -> bool:
+    """Whether an output varies by little more than the solver's noise, and so has no cause."""
+    values = output[np.isfinite(output)]
+    if not len(values):
+        return False
+    return bool(
+        values.std() <= _NOISE_MARGIN * noise or np.ptp(values) <= 1e-12 * abs(values).max()
+    )
 
 
 def prcc(inputs: Array, output: Array, level: float) -> Array:
     """[input, 4]: each partial rank correlation, its interval by Fisher's z, and its p-value.
 
-    Runs whose output is not finite are left out.
+    Runs whose output is not finite are left out. A repeated row adds no degree of freedom.
     """
     good, size = np.isfinite(output), inputs.shape[1]
-    result, freedom = np.full((size, 4), np.nan), good.sum() - size - 1
+    result, freedom = np.full((size, 4), np.nan), _distinct(inputs[good]) - size - 1
     if freedom < 2:
         return result
-    # What varies by rounding alone does not depend on anything.
-    steady = np.ptp(output[good]) <= 1e-12 * np.abs(output[good]).max()
-    ranks = stats.rankdata(np.vstack([inputs[good].T, output[good] * (not steady)]), axis=1)
+    ranks = stats.rankdata(np.vstack([inputs[good].T, output[good]]), axis=1)
     covariance = np.cov(ranks)
     for index in range(size):
         pair, others = np.array([index, size]), np.delete(np.arange(size), index)
@@ -45,7 +60,7 @@ def sobol(output: Array, size: int, level: float, seed: int) -> Array:
     blocks = output.reshape(size + 2, -1)
     blocks = blocks[:, np.isfinite(blocks).all(axis=0)]
     count = blocks.shape[1]
-    if count < 2 or np.ptp(blocks[:2]) <= 1e-12 * np.abs(blocks).max():
+    if count < 2 or not np.ptp(blocks[:2]):
         return np.full((size, 6), np.nan)
     blocks = blocks - blocks[:2].mean()
     first, second, swapped = blocks[0], blocks[1], blocks[2:]

@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.analysis.accuracy import error_warning
+from tbsim.analysis.notes import derivative_notes
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
 from tbsim.config.study_schema import EnsembleSettings
@@ -22,7 +24,8 @@ from tbsim.experiment.study_size import check_size, output_names, output_step
 from tbsim.studies.cluster import on_cluster
 from tbsim.studies.ensemble.checkpoint import Checkpoint
 from tbsim.studies.ensemble.chunk import run_chunk, run_remote_chunk
-from tbsim.studies.ensemble.sensitivity import prcc, sobol
+from tbsim.studies.ensemble.probe import Probe
+from tbsim.studies.ensemble.sensitivity import is_steady, prcc, sobol
 from tbsim.studies.sampling import design
 from tbsim.studies.workers import on_threads
 from tbsim.system.grid import row_count, row_width, steps_to
@@ -74,12 +77,19 @@ def _named(names: Sequence[str], keys: Sequence[str], table: Array) -> dict[str,
     return {name: dict(zip(keys, row, strict=True)) for name, row in rows}
 
 
+def _notes(case: Case, settings: EnsembleSettings, values: Array) -> list[str]:
+    """The derivative's notes, for the first sample."""
+    first = case.with_values(dict(zip(map(case.setting, settings.names), values[0], strict=True)))
+    shown = {f"cumulative_{name}" for name in case.model.cumulative}
+    return derivative_notes([first], totals=not shown.isdisjoint(output_names(case, settings)))
+
+
 def _gather(
     case: Case, settings: EnsembleSettings, values: Array, store: Checkpoint, chunks: Sequence[str]
 ) -> dict[str, Any]:
     """One case's result from its chunks."""
     statuses, messages = ["ok"] * len(values), [""] * len(values)
-    finals, done = [], 0
+    finals, done, trouble_seen = [], 0, False
     for chunk in chunks:
         numbers, final, *trouble = store.load(
             chunk, "r0", "final", "troubled", "statuses", "messages"
@@ -87,7 +97,7 @@ def _gather(
         finals.append(np.column_stack([numbers, final]))
         for run, status, message in zip(*(column.tolist() for column in trouble), strict=True):
             statuses[done + run], messages[done + run] = status, message
-        done += len(final)
+        done, trouble_seen = done + len(final), trouble_seen or len(trouble[0]) > 0
     followed, names = output_names(case, settings), settings.names
     outputs = dict(zip([case.model.r0_name, *followed], np.vstack(finals).T, strict=True))
     if not case.model.strains:
@@ -98,6 +108,11 @@ def _gather(
         "counts": dict.fromkeys(("ok", "negative", "diverged", "failed"), 0) | Counter(statuses),
         "samples": samples | {"status": statuses, "message": messages},
     }
+    finished = values[np.isin(statuses, ("ok", "negative"))] if trouble_seen else values
+    probe = Probe(case, settings, finished) if len(finished) else None
+    result["error_estimate"] = probe.step_error() if probe else None
+    result["warnings"] = [text for text in [error_warning(case, result["error_estimate"])] if text]
+    result["notes"] = _notes(case, settings, values)
     if settings.grid:
         return result
     # Only the first runs are an independent sample; the others serve the Sobol indices.
@@ -109,6 +124,15 @@ def _gather(
         name: _band(store, chunks, f"series{index}", (len(t), count), level)
         for index, name in enumerate(followed)
     }
+    noise = dict(zip([case.model.r0_name, *followed], probe.noise(), strict=True)) if probe else {}
+    steady = [name for name in noise if name in outputs and is_steady(outputs[name], noise[name])]
+    result["notes"] += [
+        f"{name} varies by no more than the solver's error, so no setting has an effect on it."
+        for name in steady
+    ]
+    outputs = outputs | {name: np.where(np.isfinite(outputs[name]), 0.0, np.nan) for name in steady}
+    # Draws that are used again add nothing to what is known of a correlation.
+    count = min(count, *map(len, settings.draws.values())) if settings.draws else count
     result["prcc"] = {
         output: _named(
             names, ("prcc", "low", "high", "p_value"), prcc(values[:count], column[:count], level)
