@@ -74,3 +74,14 @@ def first_change(changed: Callable[[Array], Array], low: Array, high: Array) -> 
         index = flags.argmax(axis=1)
         low, high = points[rows, index - 1], points[rows, index]
     return high
+
+
+def equal_rows(table: Array, chosen: Array) -> list[tuple[list[Any], Array]]:
+    """Each distinct row among the chosen rows of a table, with the positions that have it."""
+    positions = np.flatnonzero(chosen)
+    if (table[positions] == table[positions[:1]]).all():
+        return [(table[position].tolist(), positions) for position in positions[:1]]
+    distinct, which = np.unique(table[positions], axis=0, return_inverse=True)
+    order = np.argsort(which.ravel(), kind="stable")
+    parts = np.split(positions[order], np.bincount(which.ravel()).cumsum()[:-1])
+    return list(zip(distinct.tolist(), parts, strict=True))

@@ -73,12 +73,14 @@ def _binary(op: Op, a: Interval, b: Interval) -> Interval:
 
 def _table(program: Program, step: Step, a: Interval, registers: Array) -> Interval:
     times, slots = program.table_at(step.b)
-    first, last = (np.searchsorted(times, end, side="right") for end in a)
-    ends = [program.look_up(step.op, end[None], step.b, registers)[0] for end in a]
-    values = registers[0, slots]
+    first, last = np.searchsorted(times, np.array(a), side="right")
+    values = np.broadcast_to(registers[:, slots], (len(first), len(slots)))
+    shaped = (end[None] if len(registers) == 1 else end[:, None] for end in a)
+    ends = [program.look_up(step.op, end, step.b, registers).ravel() for end in shaped]
     # Across one of its times, the value there lies between; across several, any value may.
-    knot = np.where(last > first, values[np.maximum(last - 1, 0)], ends[0])
-    least, most = (np.where(last > first + 1, end, knot) for end in (values.min(), values.max()))
+    knot = np.where(last > first, values[np.arange(len(last)), np.maximum(last - 1, 0)], ends[0])
+    extremes = registers[:, slots].min(axis=1), registers[:, slots].max(axis=1)
+    least, most = (np.where(last > first + 1, end, knot) for end in extremes)
     return _hull(*ends, least, most)
 
 
@@ -86,11 +88,11 @@ def _table(program: Program, step: Step, a: Interval, registers: Array) -> Inter
 def bound(
     program: Program, steps: list[Step], registers: Array, times: Interval
 ) -> dict[int, Interval]:
-    """Bounds on what `steps` write, over each interval of time, for a batch of one."""
+    """Bounds on what `steps` write, over each interval. `registers` has one row, or one each."""
     found = {TIME: times}
 
     def read(slot: int) -> Interval:
-        return found.get(slot) or (value := registers[0, slot], value)
+        return found.get(slot) or (value := registers[:, slot], value)
 
     for step in steps:
         op, target, a, b = step

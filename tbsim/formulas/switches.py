@@ -5,13 +5,13 @@ over intervals of time, and cutting up only the intervals in doubt, finds every 
 narrow the pulse. A scan of points could not promise that.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from tbsim.arrays import Array
+from tbsim.arrays import Array, equal_rows
 from tbsim.formulas.differentiate import Gradients
 from tbsim.formulas.intervals import bound
 from tbsim.formulas.operations import JUMPS, KINKS, TABLES, Op
@@ -52,44 +52,65 @@ def branch_label(program: Program, step: Step) -> int:
     return program.operation(same.get(op, op), a, b)
 
 
-def _changes(program: Program, labels: list[int], start: float, end: float) -> tuple[Array, bool]:
-    """The first float after each change of a label, and whether the search got to the bottom."""
-    labels = [slot for slot in labels if slot in program.varying]
+def _changes(
+    program: Program, registers: Array, labels: list[int], start: float, end: float
+) -> tuple[list[Array], Array]:
+    """For each variant: the first float after each change of a label, and whether that is all."""
+    labels, count = [slot for slot in labels if slot in program.varying], len(registers)
     if not labels:
-        return np.empty(0), True
-    steps, registers = program.ancestors(labels, program.varying), np.array([program.values])
+        return [np.empty(0)] * count, np.ones(count, bool)
+    steps = program.ancestors(labels, program.varying)
+
+    # A cell is the two ends of an interval, and its variant.
+    def own(cells: Array) -> Array:
+        return registers if count == 1 else registers[cells[:, 2].astype(int)]
 
     def in_doubt(cells: Array) -> Array:
-        found = bound(program, steps, registers, (cells[:, 0], cells[:, 1]))
+        found = bound(program, steps, own(cells), (cells[:, 0], cells[:, 1]))
         return cells[np.any([found[slot][0] < found[slot][1] for slot in labels], axis=0)]
 
     def changed(cells: Array) -> Array:
-        before, after = (program.trace(registers, side).stack(labels)[0] for side in cells.T)
-        return cells[((before < after) | (before > after)).any(axis=1), 1]  # type: ignore[no-any-return]
+        sides = (bound(program, steps, own(cells), (side, side)) for side in cells.T[:2])
+        before, after = (np.array([found[slot][0] for slot in labels]) for found in sides)
+        return cells[((before < after) | (before > after)).any(axis=0)]
 
-    cells, done = np.array([[start, end]]), [np.empty((0, 2))]
+    def by_blocks(choose: Callable[[Array], Array], cells: Array) -> Array:
+        blocks = (choose(cells[i : i + _BLOCK]) for i in range(0, len(cells), _BLOCK))
+        return np.vstack([cells[:0], *blocks])
+
+    cells = by_blocks(in_doubt, np.column_stack([np.tile([start, end], (count, 1)), range(count)]))
+    done = [cells[:0]]
     while len(cells) and 2 * len(cells) + sum(map(len, done)) <= _MOST_INTERVALS:
         cuts = np.linspace(0, 1, int(np.clip(4096 // len(cells), 2, 64)) + 1)
-        edges = cells[:, :1] + (cells[:, 1:] - cells[:, :1]) * cuts
+        edges = cells[:, :1] + (cells[:, 1:2] - cells[:, :1]) * cuts
         edges[:, -1] = cells[:, 1]
-        cells = np.stack([edges[:, :-1], edges[:, 1:]], axis=-1).reshape(-1, 2)
-        cells = cells[cells[:, 0] < cells[:, 1]]
-        cells = np.vstack([in_doubt(cells[i : i + _BLOCK]) for i in range(0, len(cells), _BLOCK)])
+        variants = np.broadcast_to(cells[:, 2:], edges[:, 1:].shape)
+        cells = np.stack([edges[:, :-1], edges[:, 1:], variants], axis=-1).reshape(-1, 3)
+        cells = by_blocks(in_doubt, cells[cells[:, 0] < cells[:, 1]])
         adjacent = np.nextafter(cells[:, 0], np.inf) >= cells[:, 1]
         done.append(cells[adjacent])
         cells = cells[~adjacent]
-    complete = np.diff(cells).max(initial=0.0) <= _FINE * end
-    cells = np.vstack([*done, cells])
-    times = [changed(cells[i : i + _BLOCK]) for i in range(0, len(cells), _BLOCK)]
-    return np.unique(np.concatenate([np.empty(0), *times])), bool(complete)
+    if len(cells) and count > 1:  # Each variant has the whole budget, whatever its neighbours use.
+        halves = [
+            _changes(program, part, labels, start, end) for part in np.array_split(registers, 2)
+        ]
+        return halves[0][0] + halves[1][0], np.append(halves[0][1], halves[1][1])
+    complete = np.full(count, (cells[:, 1] - cells[:, 0]).max(initial=0.0) <= _FINE * end)
+    cells = by_blocks(changed, np.vstack([*done, cells]))
+    cells = cells[np.lexsort(cells.T[1:])]
+    return np.split(cells[:, 1], np.searchsorted(cells[:, 2], np.arange(1, count))), complete
 
 
-def _complete_changes(program: Program, labels: list[int], start: float, end: float) -> Array:
+def _complete_changes(
+    program: Program, registers: Array, labels: list[int], start: float, end: float
+) -> list[Array]:
     """Leaves out a label that rounding decides, as that of min(a, b) where a and b are equal."""
-    times, complete = _changes(program, labels, start, end)
-    if complete or len(labels) == 1:
-        return times if complete else np.empty(0)
-    return np.unique(np.concatenate([_complete_changes(program, [x], start, end) for x in labels]))
+    times, complete = _changes(program, registers, labels, start, end)
+    for variant in np.flatnonzero(~complete):
+        one = registers[variant : variant + 1]
+        apart = (_changes(program, one, [label], start, end) for label in labels if len(labels) > 1)
+        times[variant] = np.unique(np.concatenate([[], *(t[0] for t, whole in apart if whole[0])]))
+    return times
 
 
 def _turn_labels(program: Program, steps: list[Step]) -> list[int]:
@@ -102,39 +123,41 @@ def _turn_labels(program: Program, steps: list[Step]) -> list[int]:
     return [program.operation(Op.STEP, slot) for slot in dict.fromkeys(watched)]
 
 
-_Recipe = tuple[tuple[Step, tuple[float, ...]], ...]
-"""Steps, each with its constant operands' values, or with its table's times and values."""
+_Recipe = tuple[tuple[Step, tuple[float, ...], tuple[int, ...]], ...]
+"""Steps, each with its table's times, and the registers that it reads besides those of the time."""
 
 
 @lru_cache(maxsize=64)
-def _search(recipe: _Recipe, end: float) -> Switches:
-    program, moved, steps = Program(), {TIME: TIME}, []
-    for (op, target, a, b), numbers in recipe:
+def _search(recipe: _Recipe, values: bytes, count: int, end: float) -> list[Switches]:
+    """`values` has a row for each of `count` variants, and a column for each register read."""
+    program, steps = Program(), []
+    moved = {TIME: TIME} | {slot: program.input() for slot in _read_by(recipe)}
+    for (op, target, a, b), times, slots in recipe:
         if op in TABLES:
-            count = len(numbers) // 2
-            values = [program.constant(value) for value in numbers[count:]]
-            moved[target] = program.table(op, moved[a], numbers[:count], values)
+            moved[target] = program.table(op, moved[a], times, [moved[slot] for slot in slots])
         else:
-            pairs = zip((a, b), numbers, strict=True)
-            operands = [moved[x] if x in moved else program.constant(value) for x, value in pairs]
-            moved[target] = program.operation(op, *operands)
+            moved[target] = program.operation(op, moved[a], moved[b])
         steps.append(program.steps[moved[target]])
     jumps, kinks = ([branch_label(program, s) for s in steps if s.op in k] for k in (JUMPS, KINKS))
     turns = _turn_labels(program, [step for step in steps if step.op not in _STRAIGHT])
+    registers = program.registers(np.frombuffer(values).reshape(count, -1))
     # Not from 0 itself, where t > 0 and its like change without a switch.
-    jump_times, complete = _changes(program, jumps, 1e-300, end)
-    return Switches(
-        jumps=jump_times,
-        kinks=_complete_changes(program, kinks, 1e-300, end),
-        turns=_complete_changes(program, turns, 1e-12 * end, end),
-        complete=complete,
+    found = zip(
+        *_changes(program, registers, jumps, 1e-300, end),
+        _complete_changes(program, registers, kinks, 1e-300, end),
+        _complete_changes(program, registers, turns, 1e-12 * end, end),
+        strict=True,
     )
+    return [Switches(jumps=j, kinks=k, turns=t, complete=bool(whole)) for j, whole, k, t in found]
 
 
-def find_switches(program: Program, registers: Array, slots: Iterable[int], end: float) -> Switches:
-    """Those that lead to some registers, from time 0 to `end`, for a batch of one."""
-    of_time = program.varying - program.of_state
-    # Only what leads to a label, so that variants that differ elsewhere share one search.
+def _read_by(recipe: _Recipe) -> list[int]:
+    return list(dict.fromkeys(slot for _, _, slots in recipe for slot in slots))
+
+
+def _recipe(program: Program, slots: Iterable[int]) -> _Recipe:
+    """Only what leads to a label, so that variants that differ elsewhere share one search."""
+    of_time, recipe = program.varying - program.of_state, []
     labelled = [
         target
         for op, target, _, b in program.ancestors(slots, program.varying)
@@ -142,12 +165,33 @@ def find_switches(program: Program, registers: Array, slots: Iterable[int], end:
         and (op in JUMPS or op in KINKS or op not in _STRAIGHT)
         and (op is not Op.DIV or b in of_time)
     ]
-    recipe, row = [], registers[0]
     for step in program.ancestors(labelled, of_time):
-        if step.op in TABLES:
-            times, values = program.table_at(step.b)
-            numbers = [*times.tolist(), *row[values].tolist()]
-        else:
-            numbers = [0.0 if slot in of_time else float(row[slot]) for slot in step.operands]
-        recipe.append((step, tuple(numbers)))
-    return _search(tuple(recipe), end)
+        times, read = program.table_at(step.b) if step.op in TABLES else ([], step.operands)
+        recipe.append(
+            (step, tuple(np.asarray(times).tolist()), tuple(s for s in read if s not in of_time))
+        )
+    return tuple(recipe)
+
+
+def find_switches(program: Program, registers: Array, slots: Iterable[int], end: float) -> Switches:
+    """Those that lead to some registers, from time 0 to `end`, for a batch of one."""
+    recipe = _recipe(program, slots)
+    return _search(recipe, registers[0, _read_by(recipe)].tobytes(), 1, end)[0]
+
+
+def find_batch_switches(
+    program: Program, registers: Array, chosen: Array, end: float
+) -> tuple[list[Switches], Array]:
+    """The distinct switches of a whole program's chosen variants, and which each variant has."""
+    recipe, which = _recipe(program, program.varying), np.zeros(len(registers), np.int64)
+    if not (kinds := equal_rows(registers[:, _read_by(recipe)], chosen)):
+        return [], which
+    found = _search(recipe, np.array([row for row, _ in kinds]).tobytes(), len(kinds), end)
+    firsts: dict[object, int] = {}
+    for index, (switches, (_, variants)) in enumerate(zip(found, kinds, strict=True)):
+        key = (
+            switches.complete,
+            *(a.tobytes() for a in (switches.jumps, switches.kinks, switches.turns)),
+        )
+        which[variants] = firsts.setdefault(key, index)
+    return found, which
