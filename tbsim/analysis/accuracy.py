@@ -6,8 +6,9 @@ import numpy as np
 
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
+from tbsim.solvers.options import Engine, Options
 from tbsim.solvers.rows import DONE, Rows
-from tbsim.solvers.simulate import PLAIN_STEPS, Engine, run_steps, solve_at
+from tbsim.solvers.simulate import PLAIN_STEPS, run_steps, solve_at
 from tbsim.solvers.solution import Solution, case_of, message_of, rows_of
 from tbsim.system.building import build_system
 
@@ -22,7 +23,9 @@ def exact_rows(case: Case, times: Array, progress: Progress = no_progress) -> Ro
     """The model by the adaptive solver, with the clock held at t_end beyond it."""
     definition = "caputo" if case.definition == "grunwald-letnikov" else case.definition
     exact = case.replace(scheme="adaptive", definition=definition, rtol=1e-10, atol=None)
-    return solve_at(build_system(exact, hold=case.settings.t_end), times, progress)
+    return solve_at(
+        build_system(exact, hold=case.settings.t_end), times, Options(progress=progress)
+    )
 
 
 def errors(y: Array, reference: Array, whole: Array) -> Array:
@@ -73,7 +76,7 @@ def _against_step(solution: Solution, factor: float, progress: Progress) -> dict
     system = build_system(case.replace(h=factor * h), hold=case.settings.t_end)
     # A run that did not wait for the compiler should not wait for it here either.
     engine: Engine = "numpy" if solution.steps <= PLAIN_STEPS else "compiled"
-    other = run_steps(system, keep, engine, progress)
+    other = run_steps(system, keep, Options(engine=engine, progress=progress))
     names = [*model.compartments, *(f"cumulative_{name}" for name in model.cumulative)]
     mine = own.values[0, rows, : len(names)]
     theirs = sum(other.values[0, np.searchsorted(keep, side), : len(names)] for side in sides) / 2

@@ -13,6 +13,7 @@ from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.config.case import Case
 from tbsim.errors import raise_any, refuse
 from tbsim.experiment.loading import Experiment
+from tbsim.solvers.options import Options
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import run_steps, solve_at
 from tbsim.system.building import build_system
@@ -42,15 +43,15 @@ def _reference(case: Case, times: Array, refined_h: float, progress: Progress) -
     h = max(refined_h, times[-1] / _MOST_REFINED_STEPS)
     refined = case.replace(scheme="nsfd", h=h, definition=case.definition)
     system = build_system(refined, hold=case.settings.t_end)
-    return f"nsfd at h = {h:.3g}", solve_at(system, times, progress).y[0]
+    return f"nsfd at h = {h:.3g}", solve_at(system, times, Options(progress=progress)).y[0]
 
 
 def _row(case: Case, name: str, times: Array, model: Array, progress: Progress) -> dict[str, Any]:
     h, (spread, last) = case.settings.h or 0.0, _steps(case)
     system, keep = build_system(case, hold=case.settings.t_end), np.union1d(spread, last)
-    run_steps(system, np.arange(2), "compiled", no_progress)  # So that loading is not timed.
+    run_steps(system, np.arange(2), Options(engine="compiled"))  # So that loading is not timed.
     started = time.perf_counter()
-    rows = run_steps(system, keep, "compiled", progress)
+    rows = run_steps(system, keep, Options(engine="compiled", progress=progress))
     seconds = time.perf_counter() - started
     y, ending = (rows.y[0, np.searchsorted(keep, steps)] for steps in (spread, last))
     reference = model[np.searchsorted(times, multiples(h, spread))]

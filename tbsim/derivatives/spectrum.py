@@ -7,7 +7,9 @@ import numpy as np
 from tbsim.arrays import Array
 
 
-def fading_rates(shortest: float, longest: float, tolerance: float) -> tuple[Array, float]:
+def fading_rates(
+    shortest: float, longest: float, tolerance: float, lanes: int = 1
+) -> tuple[Array, float]:
     """Zero and a geometric grid of rates, and its spacing in the logarithm.
 
     They give the kernel of any order to about `tolerance` between the two time scales. The
@@ -18,6 +20,7 @@ def fading_rates(shortest: float, longest: float, tolerance: float) -> tuple[Arr
     margin = math.log(0.1 / tolerance) / 2
     low, high = -math.log(longest) - margin, -math.log(shortest) + margin
     count = math.ceil((high - low) / spacing) + 1
-    count += -(count + 1) % 16  # Whole vector registers: the last few would cost as much.
+    # One run's modes fill whole vector registers, so the last few would cost as much.
+    count = max(count, 9) + -(max(count, 9) + 1) % (16 if lanes == 1 else 1)
     spacing = (high - low) / (count - 1)
     return np.concatenate([[0.0], np.exp(low + spacing * np.arange(count))]), spacing

@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from tbsim.errors import Problem, quote, suggest
 from tbsim.formulas.operations import Op
-from tbsim.formulas.tree import Lag, Tree, walk
+from tbsim.formulas.tree import Lag, Tree, names_in, walk
 from tbsim.model.recovery import Unmatched
 from tbsim.model.schema import ModelFile, Output
 from tbsim.model.state import State
@@ -205,6 +205,16 @@ class Model:
         if self.strains:
             columns["Rt"] = Column("Rt", "value", "Effective reproduction number", "")
         return columns
+
+    def needs_totals(self, columns: Iterable[str]) -> bool:
+        """Whether some columns may depend on a cumulative total."""
+        own = [self.columns[name] for name in columns]
+        in_formulas = any(
+            name.startswith("cumulative_")
+            for tree in self.formulas.values()
+            for name in names_in(tree)
+        )
+        return any(c.form == "cumulative" or (in_formulas and c.base in self.formulas) for c in own)
 
     def _counts_people(self, name: str) -> bool:
         output = self.spec.outputs[name]

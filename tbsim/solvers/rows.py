@@ -24,6 +24,7 @@ REPORT = np.dtype(
         ("negative_time", "f8"),
         ("negative_compartment", "i8"),
         ("minimum", "f8"),
+        ("suspect", "i8"),  # Whether a bounded kernel may have been singular.
     ]
 )
 _GROWTH_LIMIT = 1e15
@@ -63,6 +64,8 @@ class Rows:
             first[:, :size], first[:, size:width] = given, 0.0
             first[:, width:] = np.tile(given, (first.shape[1] - width) // size)
             self.reports["rows"] = np.maximum(self.reports["rows"], 1)
+        if (instant := self.system.delays == 0).any() and (self.system.delays > 0).any():
+            np.copyto(self.lagged, self.y[:, :, None], where=instant[:, None, :, None])
         if (early := self.t[:, None] < self.system.delays[:, None] * (1 - 1e-12)).any():
             count = int(early.any(axis=(0, 2)).sum())
             history = self.system.history(self.t[:count])
@@ -74,6 +77,10 @@ class Rows:
     def part(self, rows: slice | Array) -> "Rows":
         """Some of the rows of every run."""
         return Rows(self.system, self.t[rows], self.values[:, rows], self.reports, self.ending)
+
+    def select(self, runs: slice) -> "Rows":
+        """Some of the runs, sharing this memory."""
+        return Rows(self.system.select(runs), self.t, self.values[runs], self.reports[runs])
 
     def at_end(self) -> "Rows":
         """The one row at t_end."""

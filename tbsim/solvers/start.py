@@ -73,8 +73,8 @@ def _jump(system: System, given: Array, parts: int) -> Array:
 
 
 @np.errstate(all="ignore")
-def start_of(system: System) -> Start:
-    """The start of each variant."""
+def start_of(system: System, jump: bool = True) -> Start:
+    """The start of each variant. Without `jump`, y is before any jump, for a solver to make."""
     given = np.pad(system.initial, ((0, 0), (0, len(system.case.model.counters))))
     bases = np.array([system.operators[group].operator.base for group in system.groups])
     if not system.instants.any():
@@ -82,4 +82,4 @@ def start_of(system: System) -> Start:
     if "continuous" in bases:
         change = _at_start(system, system.rhs([0.0], solved=True), given).change[:, 0]
         return Start(given=given, y=given, base=given - system.instants * change)
-    return Start(given=given, y=_jump(system, given, 1), base=given)
+    return Start(given=given, y=_jump(system, given, 1) if jump else given, base=given)

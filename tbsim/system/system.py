@@ -117,9 +117,11 @@ class System:
         return self.registers[:, [self.operators[group].instant for group in self.groups]]
 
     @property
-    def has_memory(self) -> bool:
-        """Whether any order of any variant may be below 1."""
-        return self.varies(self.orders) or bool((self.registers[:, self.orders] < 1).any())
+    def remembers(self) -> Array:
+        """For each variant, whether any order may be below 1."""
+        return np.asarray(
+            (self.registers[:, self.orders] < 1).any(axis=1) | self.varies(self.orders)
+        )
 
     def symbols(self, time: float) -> list[Symbol]:
         """Each compartment's operator at one time, for a batch of one."""

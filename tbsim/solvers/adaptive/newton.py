@@ -1,289 +1,210 @@
-"""The stage equations of one adaptive step, and its error."""
+"""Newton's method for the stages of one implicit step, and the step's error."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
-from tbsim.arrays import Array
-from tbsim.solvers.adaptive.linear import factor, substitute
-from tbsim.solvers.adaptive.modes import Modes
-from tbsim.solvers.adaptive.radau import PROBE, SHIFTS, STAGES, Method
-from tbsim.solvers.kernels.common import Operators
-from tbsim.solvers.kernels.formulas import TimeProgram, run_steps
+from tbsim.solvers.adaptive.linear import Factors, factor, substitute
+from tbsim.solvers.adaptive.radau import EARLY_PROBE, MIDDLE, PROBE, SHIFTS, STAGES
+from tbsim.solvers.adaptive.runs import ACTIVE
+from tbsim.solvers.adaptive.stages import Stages, registers_of, set_defect, set_row_change
+from tbsim.solvers.kernels.common import clear
+from tbsim.solvers.kernels.formulas import run_steps
 from tbsim.solvers.kernels.jit import helper
-from tbsim.solvers.kernels.terms import COLUMN, LAG, SOURCE, TARGET, Terms, evaluate, product
+from tbsim.solvers.kernels.lanes import Lanes, Mask, anywhere, get, lanes_to_visit, maximum, where
+from tbsim.solvers.kernels.terms import COLUMN, LAG, SOURCE, TARGET, product
 
 _ITERATIONS = 8
 # Newton's errors add up over the steps, unlike the dense output's, so they get a small share.
 _NEWTON_SHARE = 0.003
 
 
-class Equations(NamedTuple):
-    """What is solved. It is the same for every variant."""
-
-    terms: Terms
-    program: TimeProgram
-    slopes: Array
-    """[entry, 7]: as the terms' products, with the LAG and the COLUMN that each is a slope by."""
-    slope_steps: Array
-    forcing: Array
-    """The registers through which the time enters the terms."""
-    switches: Array
-    """The registers that are constant until the state makes a term jump."""
-    kinked: bool
-    """Whether the state can make a term jump or kink."""
-
-
-class Stages(NamedTuple):
-    """The unknowns of a step, and scratch arrays."""
-
-    y: Array
-    increments: Array
-    offset: Array
-    """y - z at the step's start, where z is what the memories follow."""
-    moves: Array
-    """The increments of z. Without an instant part, they are `increments` itself."""
-    registers: Array
-    """[row, register]."""
-    lagged: Array
-    """[row, delay, compartment]: the delayed state, less what it owes to this step."""
-    coupling: Array
-    """[row, delay, stage]: what it owes, if the delay is shorter than the step."""
-    coupled: Array
-    """[row, delay]: 1 if it owes them anything, 0 if not, and -1 if the delay is 0."""
-    state: Array
-    changes: Array
-    """[row, unknown]: f. The last column is the outside."""
-    defects: Array
-    jacobians: Array
-    factors: Array
-    pivots: Array
-    vectors: Array
-    atol: Array
-    time_rounding: Array
-    """One number: the share of a step's change that the rounding of the time leaves open."""
-    scale: Array
-    """Each unknown's tolerance in this step."""
+@helper
+def _system(stages: Stages, k: int) -> Factors:
+    return stages.first if k == 0 else stages.second if k == 1 else stages.third
 
 
 @helper
-def set_row(equations: Equations, method: Method, stages: Stages, row: int) -> None:
-    """Bring a row's registers up to date with the increments."""
-    terms, registers, increments = equations.terms, stages.registers[row], stages.increments
-    n, present = len(terms.people), registers[terms.variables[0] :]
-    for i in range(n):
-        if row < STAGES:
-            present[i] = stages.y[i] + increments[row, i]
-        else:
-            present[i] = stages.y[i]
+def _set_jacobians(stages: Stages, row: int, wanted: Mask) -> None:
+    """From a row that is up to date. The lanes that are not wanted keep theirs."""
+    registers, slopes = registers_of(stages.runs, row), stages.derivatives.slopes
+    jacobians, people = stages.jacobians, stages.runs.terms.people
+    run_steps(stages.derivatives.steps, stages.runs.terms.tables, registers)
+    for lag in range(len(jacobians)):
+        for i in range(jacobians.shape[1]):
+            clear(jacobians[lag, i])
+    for k in range(len(slopes)):
+        slope = product(slopes, k, registers)
+        # Newton's method can do without the slope of a root at 0.
+        slope = where(wanted, where(abs(slope) < math.inf, slope, 0.0), stages.slopes[k])
+        lag, column, stages.slopes[k] = slopes[k, LAG], slopes[k, COLUMN], slope
+        jacobians[lag, slopes[k, SOURCE], column] -= slope
+        jacobians[lag, slopes[k, TARGET], column] += slope
+    for i in range(len(stages.scale)):
+        stages.units[i] = where(wanted, 1.0 / stages.scale[i], stages.units[i])
+        for lag in range(len(jacobians)):
+            by_total = jacobians[lag, i, len(people)]
+            for j in range(len(people)):
+                jacobians[lag, i, j] += people[j] * by_total
+
+
+@helper
+def _factor(stages: Stages, lu: Factors, k: int) -> None:
+    """Factor symbol - (gain + instant symbol) J for a shift, or I - instant J for k = -1."""
+    modes, operators, method = stages.modes, stages.modes.operators, stages.modes.method
+    registers, n = registers_of(stages.runs, MIDDLE), len(stages.runs.terms.people)
+    zero = 0.0 * stages.runs.clock[ACTIVE]
+    for lag in range(len(stages.jacobians) if k >= 0 else 1):
+        if lag and not stages.coupled[lag - 1]:
+            continue
+        # How much the state at the lag follows an eigenvector: all of it as the delay vanishes.
+        c, d = zero + (lag == 0), zero
+        for row in range(STAGES if lag else 0):
             for stage in range(STAGES):
-                present[i] += method.values[row, stage] * increments[stage, i]
-    for delay in range(len(terms.variables) - 1):
-        earlier, coupled = registers[terms.variables[delay + 1] :], stages.coupled[row, delay]
+                c += method.followed[k, 0, row, stage] * stages.coupling[row, lag - 1, stage]
+                d += method.followed[k, 1, row, stage] * stages.coupling[row, lag - 1, stage]
+        for i in range(len(lu.real)):
+            a, b = (
+                modes.symbols[operators.groups[i], k, 0],
+                modes.symbols[operators.groups[i], k, 1],
+            )
+            gain, instant = registers[operators.gains[i]], registers[operators.instants[i]]
+            if k < 0:
+                a, b, gain = zero + 1.0, zero, zero
+            real, imaginary = lu.real[i], lu.imaginary[i]
+            if lag == 0:
+                clear(real)
+                clear(imaginary)
+                real[i], imaginary[i], lu.weights[i] = a, b, stages.units[i] * (k >= 0)
+            a, b = gain + instant * a, instant * b
+            a, b = a * c - b * d, a * d + b * c
+            for j in range(n):
+                real[j] -= a * stages.jacobians[lag, i, j]
+                imaginary[j] -= b * stages.jacobians[lag, i, j]
+    factor(lu)
+
+
+@helper
+def _factor_all(stages: Stages, wanted: Mask) -> None:
+    """For a bounded kernel, first mark the runs that may be at or past its singularity."""
+    runs = stages.runs
+    for k in range(-1 if stages.modes.operators.bounded else 0, SHIFTS):
+        _factor(stages, _system(stages, max(k, 0)), k)
+        for i in range(len(runs.y) if k < 0 else 0):
+            suspect = wanted & ~(stages.first.real[i, i] > 0)
+            for lane in range(lanes_to_visit(suspect)):
+                report: Any = runs.queue.reports[runs.numbers[lane]]
+                report.suspect |= get(suspect, lane)
+
+
+@helper
+def _set_scale(stages: Stages, i: int) -> None:
+    runs, change = stages.runs, stages.increments[STAGES - 1, i]
+    size = maximum(abs(runs.y[i] + change), abs(runs.y[i]))
+    stages.scale[i] = runs.atol[i] + runs.queue.rtol * size + stages.time_rounding[0] * abs(change)
+
+
+@helper
+def _correct(stages: Stages, going: Mask) -> Lanes:
+    """One Newton correction from the stages' defects; returns its size in tolerances."""
+    method, n = stages.modes.method, len(stages.scale)
+    for k in range(SHIFTS):
+        lu = _system(stages, k)
         for i in range(n):
-            earlier[i] = present[i] if coupled < 0 else stages.lagged[row, delay, i]
-        for stage in range(STAGES if coupled > 0 else 0):
-            for i in range(n):
-                earlier[i] += stages.coupling[row, delay, stage] * increments[stage, i]
-    evaluate(terms, equations.program.tables, registers)
-
-
-@helper
-def _set_change(equations: Equations, method: Method, stages: Stages, row: int) -> None:
-    set_row(equations, method, stages, row)
-    change, registers, products = (
-        stages.changes[row],
-        stages.registers[row],
-        equations.terms.products,
-    )
-    change[:] = 0.0
-    for k in range(len(products)):
-        amount = product(products, k, registers)
-        change[products[k, SOURCE]] -= amount
-        change[products[k, TARGET]] += amount
-
-
-@helper
-def _set_defect(operators: Operators, modes: Modes, stages: Stages, row: int) -> None:
-    """gain f less the memory's derivative."""
-    for i in range(len(stages.y)):
-        total, weights = modes.history_term[row, i], modes.matrices[operators.groups[i], row]
+            a = b = 0.0
+            for row in range(STAGES):
+                a += method.into[k, 0, row] * stages.defects[row, i]
+                b += method.into[k, 1, row] * stages.defects[row, i]
+            lu.x[0, i], lu.x[1, i] = a, b
+        substitute(lu)
+    size, back, second, third = 0.0, method.back, stages.second.x, stages.third.x
+    for i in range(n):
+        largest = 0.0
         for stage in range(STAGES):
-            total += weights[stage] * stages.moves[stage, i]
-        gain = stages.registers[row, operators.gains[i]]
-        stages.defects[row, i] = gain * stages.changes[row, i] - total
+            change = back[stage, 0, 0] * stages.first.x[0, i]
+            change += back[stage, 1, 0] * second[0, i] - back[stage, 1, 1] * second[1, i]
+            change += back[stage, 2, 0] * third[0, i] - back[stage, 2, 1] * third[1, i]
+            stages.increments[stage, i] += where(going, change, 0.0)
+            largest += abs(change)
+        _set_scale(stages, i)
+        size += largest / stages.scale[i]
+    return size / STAGES
 
 
 @helper
-def _set_stages(equations: Equations, operators: Operators, method: Method, stages: Stages) -> None:
-    for row in range(STAGES):
-        _set_change(equations, method, stages, row)
-        for i in range(len(stages.y) if operators.bounded else 0):
-            instant = stages.registers[row, operators.instants[i]] * stages.changes[row, i]
-            stages.moves[row, i] = stages.increments[row, i] + (stages.offset[i] - instant)
-
-
-@helper
-def _move_start(method: Method, stages: Stages) -> None:
+def _move_start(stages: Stages, jumped: Mask) -> None:
     """y may have jumped at the step's start, so take it from the stages. z has not moved."""
-    for i in range(len(stages.y)):
+    runs = stages.runs
+    for i in range(len(runs.y)):
         jump = 0.0
         for stage in range(STAGES):
-            jump += method.backwards[stage] * stages.increments[stage, i]
-        stages.y[i] += jump
-        stages.offset[i] += jump
+            jump += stages.modes.method.backwards[stage] * stages.increments[stage, i]
+        jump = where(jumped, jump, 0.0)
+        runs.y[i] += jump
+        runs.offset[i] += jump
         for stage in range(STAGES):
             stages.increments[stage, i] -= jump
 
 
 @helper
-def _set_jacobians(equations: Equations, stages: Stages, row: int) -> None:
-    """By the state at each lag; the last column is by N."""
-    registers, slopes, jacobians = stages.registers[row], equations.slopes, stages.jacobians
-    run_steps(equations.slope_steps, equations.program.tables, registers)
-    jacobians[:] = 0.0
-    for k in range(len(slopes)):
-        slope = product(slopes, k, registers)
-        if math.isfinite(slope):  # Newton's method can do without the slope of a root at 0.
-            jacobians[slopes[k, LAG], slopes[k, SOURCE], slopes[k, COLUMN]] -= slope
-            jacobians[slopes[k, LAG], slopes[k, TARGET], slopes[k, COLUMN]] += slope
+def solve_stages(stages: Stages, jumps: Mask) -> Mask:
+    """Solve from the guess in `increments`. Returns the lanes in which that converges.
 
-
-@helper
-def _followed(method: Method, stages: Stages, k: int, lag: int) -> Any:
-    """How much the state at a lag follows an eigenvector: all of it as the delay vanishes."""
-    if lag == 0 or stages.coupled[0, lag - 1] < 0:
-        return 1 + 0j
-    share = 0j
-    for row in range(STAGES):
-        for stage in range(STAGES if stages.coupled[row, lag - 1] else 0):
-            part = method.into[k, row] * method.back[stage, k] * (0.5 if k else 1.0)
-            share += part * stages.coupling[row, lag - 1, stage]
-    return share
-
-
-@helper
-def _factor_all(
-    people: Array, operators: Operators, method: Method, modes: Modes, stages: Stages
-) -> None:
-    size, n = len(stages.y), len(people)
-    for k in range(SHIFTS):
-        matrix = stages.factors[k]
-        matrix[:] = 0.0
-        for lag in range(len(stages.jacobians)):
-            share, jacobian = _followed(method, stages, k, lag), stages.jacobians[lag]
-            for i in range(size if share != 0 else 0):
-                registers, symbol = (
-                    stages.registers[SHIFTS - 1],
-                    modes.symbols[operators.groups[i], k],
-                )
-                weight = share * (
-                    registers[operators.gains[i]] + registers[operators.instants[i]] * symbol
-                )
-                for j in range(n):
-                    matrix[i, j] -= weight * (jacobian[i, j] + jacobian[i, n] * people[j])
-        for i in range(size):
-            matrix[i, i] += modes.symbols[operators.groups[i], k]
-            stages.state[i] = 1.0 / stages.scale[i]
-        factor(matrix, stages.pivots[k], stages.state)
-
-
-@helper
-def _set_scale(stages: Stages, rtol: float, i: int) -> None:
-    change = stages.increments[STAGES - 1, i]
-    size = max(abs(stages.y[i]), abs(stages.y[i] + change))
-    stages.scale[i] = stages.atol[i] + rtol * size + stages.time_rounding[0] * abs(change)
-
-
-@helper
-def _correct(method: Method, stages: Stages, rtol: float) -> float:
-    """One Newton correction from the stages' defects; returns its size in tolerances."""
-    n, vectors = len(stages.y), stages.vectors
-    for k in range(SHIFTS):
-        for i in range(n):
-            total = 0j
-            for row in range(STAGES):
-                total += method.into[k, row] * stages.defects[row, i]
-            vectors[k, i] = total
-        substitute(stages.factors[k], stages.pivots[k], vectors[k])
-    size = 0.0
-    for i in range(n):
-        largest = 0.0
-        for stage in range(STAGES):
-            change = 0.0
-            for k in range(SHIFTS):
-                change += (method.back[stage, k] * vectors[k, i]).real
-            stages.increments[stage, i] += change
-            largest += abs(change)
-        _set_scale(stages, rtol, i)
-        size += largest / STAGES / stages.scale[i]
-    return size
-
-
-@helper
-def solve_stages(
-    equations: Equations,
-    operators: Operators,
-    method: Method,
-    modes: Modes,
-    stages: Stages,
-    rtol: float,
-    jumps: bool,
-) -> bool:
-    """Solve from the guess in `increments`. False if Newton's method does not converge."""
-    for i in range(len(stages.y)):
-        _set_scale(stages, rtol, i)
-    enough, previous = max(_NEWTON_SHARE, 1e-14 / rtol), 0.0
-    # A shorter step does not shorten a jump, so that gets the full method, and more patience.
-    for iteration in range(4 * _ITERATIONS if jumps else _ITERATIONS):
-        _set_stages(equations, operators, method, stages)
+    A shorter step does not shorten a jump, so the lanes that may have one get a new Jacobian at
+    every iteration, and more iterations.
+    """
+    for i in range(len(stages.scale)):
+        _set_scale(stages, i)
+    going, enough = (
+        stages.runs.clock[ACTIVE] > 0,
+        max(_NEWTON_SHARE, 1e-14 / stages.runs.queue.rtol),
+    )
+    solved, previous = going & ~going, stages.time_rounding[0]
+    for iteration in range(4 * _ITERATIONS):
+        renewed = going & jumps if iteration else going
         for row in range(STAGES):
-            _set_defect(operators, modes, stages, row)
-        if iteration == 0 or jumps:
-            _set_jacobians(equations, stages, SHIFTS - 1)
-            _factor_all(equations.terms.people, operators, method, modes, stages)
-        size = _correct(method, stages, rtol)
-        if size <= enough:
-            if jumps:
-                _move_start(method, stages)
-            return True
-        if iteration > 0 and not jumps:
+            set_row_change(stages, row)
+            if row == MIDDLE and anywhere(renewed):
+                _set_jacobians(stages, row, renewed)
+                _factor_all(stages, renewed)
+        for row in range(STAGES):
+            set_defect(stages, row)
+        size = _correct(stages, going)
+        done = size <= enough
+        if iteration:
             rate = size / previous
-            if not rate < 0.9:
-                return False
-            if size * rate / (1 - rate) <= enough:
-                return True
-        previous = size
-    return False
+            done |= ~jumps & (rate < 0.9) & (size * rate <= enough * (1 - rate))
+            going &= done | jumps | (rate < (0.9 if iteration + 1 < _ITERATIONS else 0.0))
+        solved |= going & done
+        going, previous = going & ~done & (size < math.inf), size
+        if not anywhere(going):
+            break
+    if anywhere(solved & jumps):
+        _move_start(stages, solved & jumps)
+    return solved
 
 
 @helper
-def estimate_error(
-    equations: Equations,
-    operators: Operators,
-    method: Method,
-    modes: Modes,
-    stages: Stages,
-    rows: int,
-) -> float:
-    """The error of a solved step in tolerances, from the probes among its rows."""
-    estimate, error = stages.vectors[0], 0.0
-    if operators.bounded:
-        _set_stages(equations, operators, method, stages)
-    for probe in range(PROBE, rows):
-        _set_change(equations, method, stages, probe)
-        _set_defect(operators, modes, stages, probe)
+def estimate_error(stages: Stages, rows: int, early: Mask) -> Lanes:
+    """The error of a solved step in tolerances. Only the `early` lanes heed the early probe."""
+    runs, modes, operators = stages.runs, stages.modes, stages.modes.operators
+    estimate, error = stages.first.x[0], 0.0 * runs.clock[ACTIVE]
+    for row in range(0 if operators.bounded else PROBE, rows):
+        set_row_change(stages, row)
+        if row < PROBE:
+            continue
+        set_defect(stages, row)
         for i in range(len(estimate)):
-            estimate[i] = stages.defects[probe, i]
+            estimate[i], stages.first.x[1, i] = stages.defects[row, i], 0.0
             if operators.bounded:  # Between the stages, y - instant f can also miss z.
-                instant = stages.registers[probe, operators.instants[i]] * stages.changes[probe, i]
-                miss = stages.offset[i] - instant
+                instant = registers_of(runs, row)[operators.instants[i]]
+                miss = runs.offset[i] - instant * stages.changes[row, i]
                 for stage in range(STAGES):
                     apart = stages.increments[stage, i] - stages.moves[stage, i]
-                    miss += method.values[probe, stage] * apart
-                estimate[i] -= modes.symbols[operators.groups[i], 0] * miss
-        substitute(stages.factors[0], stages.pivots[0], estimate)
+                    miss += modes.method.values[row, stage] * apart
+                estimate[i] -= modes.symbols[operators.groups[i], 0, 0] * miss
+        substitute(stages.first)
         for i in range(len(estimate)):
-            if not math.isfinite(estimate[i].real):
-                return math.inf
-            error = max(error, abs(estimate[i].real) / stages.scale[i])
+            size = abs(estimate[i]) / stages.scale[i]
+            size = maximum(where(size < math.inf, size, math.inf), error)
+            error = where(early, size, error) if row == EARLY_PROBE else size
     return error

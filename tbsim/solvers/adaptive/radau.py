@@ -13,31 +13,35 @@ a solution that is not smooth where the step starts.
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from tbsim.arrays import Array
+from tbsim.solvers.kernels.packing import Packed
 
 STAGES = 5
 SHIFTS = (STAGES + 1) // 2
 """The eigenvalues of A^-1 up to conjugation: the real one first."""
+MIDDLE = SHIFTS - 1
 PROBE, EARLY_PROBE, ROWS = STAGES, STAGES + 1, STAGES + 2
 """The rows are the stages and then the two probes."""
 BASIS = STAGES + 1
 """The size of the basis r_0, r_0^2, Re r_1, Im r_1, ..."""
 
 
-class Method(NamedTuple):
+class Method(Packed):
     """The tableau, in the forms that the kernel needs."""
 
     nodes: Array
     shifts: Array
+    """[shift, part]. Here and below, the two parts are the real and the imaginary one."""
     into: Array
-    """[shift, stage]: into the eigenbasis."""
+    """[shift, part, stage]: into the eigenbasis."""
     back: Array
-    """[stage, shift]: back from it, by the real part."""
+    """[stage, shift, part]: back from it, by the real part."""
+    followed: Array
+    """[shift, part, row, stage]: a matrix's weights in its diagonal in the eigenbasis."""
     values: Array
     """[row, stage]: the increment of y at each row."""
     slopes: Array
@@ -86,18 +90,22 @@ def method() -> Method:
     # A memory that does not fade must be kept exactly, or the rounding adds up over the steps.
     decay[0] += 1 - decay[:2].sum(axis=0) - decay[2::2].sum(axis=0)
     integrals = powers @ np.linalg.inv(slopes[:STAGES])
-    backwards = np.linalg.inv(c[:, None] ** (degree - 1))[0]
-    arrays = (
-        nodes,
-        shifts,
-        into,
-        back,
-        values,
-        slopes,
-        response,
-        decay,
-        powers,
-        integrals,
-        backwards,
+    followed = np.einsum("kr,sk->krs", into, vectors[:, upper])
+
+    def parts(array: Array, axis: int) -> Array:
+        return np.ascontiguousarray(np.stack([array.real, array.imag], axis))
+
+    return Method(
+        nodes=nodes,
+        shifts=parts(shifts, 1),
+        into=parts(into, 1),
+        back=parts(back, 2),
+        followed=parts(followed, 1),
+        values=values,
+        slopes=slopes,
+        response=np.ascontiguousarray(response),
+        decay=np.ascontiguousarray(decay),
+        powers=powers,
+        integrals=integrals,
+        backwards=np.linalg.inv(c[:, None] ** (degree - 1))[0],
     )
-    return Method(*(np.ascontiguousarray(array) for array in arrays))

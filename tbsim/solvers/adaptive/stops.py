@@ -1,11 +1,9 @@
 """The times that adaptive steps must land on."""
 
-import math
-
 import numpy as np
 
-from tbsim.arrays import Array
-from tbsim.formulas.switches import Switches
+from tbsim.arrays import Array, equal_rows
+from tbsim.formulas.switches import Switches, find_batch_switches
 from tbsim.solvers.adaptive.past import SAME_TIME
 from tbsim.system.system import System
 
@@ -29,16 +27,39 @@ def _sums(delays: Array, echoes: int, end: float, room: int) -> Array:
     return found @ delays
 
 
-def find_stops(system: System, switches: Switches, end: float) -> Array:
+def _stops(switches: Switches, delays: Array, echoes: int, end: float) -> Array:
     """0, the jumps and kinks, their echoes some delays later, the turns, and `end`."""
     stops = np.concatenate([[0.0], switches.jumps, switches.kinks])
-    if len(delays := np.unique(system.delays[system.delays > 0])):
-        # Each echo is smoother than the last by the order, so the later ones need no landing.
-        trace = system.at(np.linspace(0, end, 33))
-        lowest = min(trace.stack(slots.orders).max(axis=2).min() for slots in system.operators)
-        echoes = min(math.ceil(_SMOOTH_ORDER / lowest), _MOST_ECHOES)
-        echoes = _MOST_ECHOES if system.instants.any() else echoes  # Then each echo is a jump.
+    if len(delays := np.unique(delays[delays > 0])):
         stops = (stops[:, None] + _sums(delays, echoes, end, _MOST_STOPS // len(stops))).ravel()
     stops = np.sort(np.concatenate([stops, switches.turns]))
     stops = stops[stops < end * (1 - SAME_TIME)]
     return np.append(stops[np.diff(stops, prepend=-1.0) > SAME_TIME / 2 * stops], end)
+
+
+def _echoes(system: System, end: float) -> Array:
+    """Each echo is smoother than the last by the order, so the later ones need no landing."""
+    if not system.delays.any():
+        return np.zeros(len(system.registers))
+    trace = system.at(np.linspace(0, end, 33))
+    orders = [trace.stack(slots.orders).max(axis=2).min(axis=1) for slots in system.operators]
+    echoes = np.minimum(
+        np.ceil(_SMOOTH_ORDER / np.fmax(np.min(orders, axis=0), 1e-3)), _MOST_ECHOES
+    )
+    # Under a bounded kernel every echo is a jump.
+    return np.where(system.instants.any(axis=1), _MOST_ECHOES, echoes)
+
+
+def find_stops(system: System, end: float, chosen: Array) -> tuple[Array, Array]:
+    """The chosen variants' distinct lists of stops in one array, and where each variant's begins.
+
+    That is -1 for a variant whose switches cannot all be found.
+    """
+    found, which = find_batch_switches(system.program, system.registers, chosen, end)
+    kinds = np.column_stack([which, _echoes(system, end), system.delays])
+    lists, firsts, length = [np.empty(0)], np.full(len(kinds), -1), 0
+    for (index, echoes, *delays), runs in equal_rows(kinds, chosen):
+        if found[int(index)].complete:
+            lists.append(_stops(found[int(index)], np.array(delays), int(echoes), end))
+            firsts[runs], length = length, length + len(lists[-1])
+    return np.concatenate(lists), firsts

@@ -1,231 +1,207 @@
-"""The fixed-step recursion in linear time."""
+"""The fixed-step recursion in linear time. The runs in the lanes take their steps together."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 from tbsim.arrays import Array
-from tbsim.solvers.fixed.memory import StepMemory, fade, weigh
-from tbsim.solvers.fixed.schemes import Timing
-from tbsim.solvers.kernels.common import Operators, watch
-from tbsim.solvers.kernels.formulas import TimeProgram, set_time
+from tbsim.solvers.fixed.memory import weigh
+from tbsim.solvers.fixed.step import Stepper, take_step
+from tbsim.solvers.kernels.common import clear, load, watch
 from tbsim.solvers.kernels.jit import helper, kernel
-from tbsim.solvers.kernels.terms import (
-    FIRST,
-    RATE,
-    SECOND,
-    SOURCE,
-    TARGET,
-    Terms,
-    evaluate,
-    undefined_term,
+from tbsim.solvers.kernels.lanes import (
+    Mask,
+    anywhere,
+    get,
+    in_lane,
+    lanes_to_visit,
+    minimum,
+    where,
+    width_of,
 )
-from tbsim.solvers.rows import DONE, RUNNING, UNDEFINED
+from tbsim.solvers.kernels.packing import Packed
+from tbsim.solvers.kernels.terms import blame_range, blame_term, evaluate, set_time
+from tbsim.solvers.rows import DONE, UNDEFINED
+
+FIRST_RUN, STEP, ROW = range(3)
+ACTIVE, MINIMUM, FLOOR, CEILING = range(4)
 
 
-class Batch(NamedTuple):
-    """The runs, and where their rows go."""
+class Batch(Packed):
+    """The runs, where their rows go, and how far they have got."""
 
+    stepper: Stepper
+    runs: Array
     registers: Array
     start: Array
     base: Array
-    history: Array
     lags: Array
+    """[run, delay]: in steps."""
     divisions: Array
     numerator: float
     denominator: float
     keep: Array
     values: Array
     reports: Array
-
-
-class Work(NamedTuple):
-    """Scratch arrays, and the state that lasts from one call to the next."""
-
-    y: Array
-    z: Array
-    """What the memories follow: y less its instant part."""
-    shares: Array
-    """[unknown, 3]: the new z as a + b y, and the share of a step that is instant."""
+    position: Array
+    """FIRST_RUN in the lanes, and their STEP and next ROW."""
+    status: Array
+    """In each lane: whether its run is ACTIVE, its MINIMUM so far, and its FLOOR and CEILING."""
     ring: Array
     """The last states, as far back as the longest delay."""
-    totals: Array
-    least: Array
-    amounts: Array
-    """[term, 2]: its amount is the first plus the second times its pivot's new value."""
     divided: Array
-    matrix: Array
-    known: Array
+    """[division, 2]: its denominator and its quotient at the last step."""
 
 
 @helper
-def _solve(matrix: Array, known: Array, y: Array) -> None:
-    """Gaussian elimination without pivoting, which keeps an M-matrix's signs exactly."""
-    n = len(y)
-    for k in range(n):
-        inverse = matrix[k, k] = 1.0 / matrix[k, k]
-        for i in range(k + 1, n):
-            if matrix[i, k] != 0.0:
-                factor = matrix[i, k] * inverse
-                for j in range(k + 1, n):
-                    matrix[i, j] -= factor * matrix[k, j]
-                known[i] -= factor * known[k]
-    for i in range(n - 1, -1, -1):
-        total = known[i]
-        for j in range(n - 1, i, -1):
-            total -= matrix[i, j] * y[j]
-        y[i] = total * matrix[i, i]
+def _run_in(batch: Batch, lane: int) -> Any:
+    """A spare lane repeats the last run."""
+    return batch.runs[min(batch.position[FIRST_RUN] + lane, len(batch.runs) - 1)]
 
 
 @helper
-def _step(
-    terms: Terms,
-    operators: Operators,
-    timing: Timing,
-    memory: StepMemory,
-    work: Work,
-    registers: Array,
-    h: float,
-) -> None:
-    y, matrix, known, products = work.y, work.matrix, work.known, terms.products
-    matrix[:] = 0.0
-    for i in range(len(y)):
-        weights = memory.weights[memory.alike[i]]
-        past = weights[-1] * work.z[i] + fade(memory.modes[i], memory.uptake, weights, work.z[i])
-        instant, gain = registers[operators.instants[i]], registers[operators.gains[i]]
-        inverse = 1.0 / (gain + instant * memory.diagonal[i])
-        known[i], matrix[i, i] = past * inverse, memory.diagonal[i] * inverse
-        work.shares[i, 0], work.shares[i, 1] = instant * known[i], gain * inverse
-        work.shares[i, 2] = instant * matrix[i, i]
-    # The last row is the outside, which saves a test in the loop.
-    for k in range(len(products)):
-        per_head = registers[products[k, RATE]] * registers[products[k, SECOND]]
-        late = 0.0
-        if per_head * timing.drain_sign[k] > work.least[k]:
-            late = 1.0 if timing.implicit[k] else work.shares[timing.pivot[k], 2]
-        amount = (1.0 - late) * per_head * registers[products[k, FIRST]]
-        work.amounts[k, 0], work.amounts[k, 1] = amount, late * per_head
-        matrix[products[k, SOURCE], timing.pivot[k]] += late * per_head
-        matrix[products[k, TARGET], timing.pivot[k]] -= late * per_head
-        known[products[k, SOURCE]] -= amount
-        known[products[k, TARGET]] += amount
-    _solve(matrix, known, y)
-    for i in range(len(y)):
-        work.z[i] = work.shares[i, 0] + work.shares[i, 1] * y[i]
-    total, entries = 0.0, len(terms.cumulative)
-    for entry in range(entries):
-        output, k = terms.cumulative[entry, 0], terms.cumulative[entry, 1]
-        total += work.amounts[k, 0] + work.amounts[k, 1] * y[timing.pivot[k]]
-        if entry + 1 == entries or terms.cumulative[entry + 1, 0] != output:
-            work.totals[output] += h * total
-            total = 0.0
+def _start(batch: Batch, width: int) -> None:
+    stepper = batch.stepper
+    for lane in range(width):
+        run, status = _run_in(batch, lane), in_lane(batch.status, lane)
+        report: Any = batch.reports[run]
+        load(stepper.registers, lane, batch.registers[run])
+        load(stepper.z, lane, batch.base[run])
+        status[ACTIVE] = batch.position[FIRST_RUN] + lane < len(batch.runs)
+        status[MINIMUM], status[FLOOR], status[CEILING] = math.inf, report.floor, report.ceiling
+    for i in range(len(stepper.y)):
+        for j in range(stepper.memory.modes.shape[1]):
+            stepper.memory.modes[i, j] = stepper.z[i]
+    for lane in range(width):
+        load(stepper.y, lane, batch.start[_run_in(batch, lane)])
+    clear(stepper.totals)
+    for k in range(len(batch.divided)):
+        clear(batch.divided[k])
 
 
 @helper
-def _set_state(terms: Terms, batch: Batch, work: Work, run: int, step: int) -> None:
+def _retire(batch: Batch, lane: int, steps: int) -> None:
+    report: Any = batch.reports[_run_in(batch, lane)]
+    status = in_lane(batch.status, lane)
+    report.steps, report.rows, report.minimum = steps, batch.position[ROW], status[MINIMUM]
+    status[ACTIVE] = 0.0
+
+
+@helper
+def _watch(batch: Batch, t: float) -> None:
+    stepper, status, people = batch.stepper, batch.status, batch.stepper.terms.people
+    lowest, sound = status[MINIMUM], status[ACTIVE] > 0
+    for i in range(len(stepper.y)):
+        sound &= abs(stepper.y[i]) <= status[CEILING]
+        if i < len(people) and people[i]:
+            lowest = minimum(stepper.y[i], lowest)
+    status[MINIMUM] = where(sound, lowest, status[MINIMUM])
+    troubled = (status[ACTIVE] > 0) & (~sound | (lowest < status[FLOOR]))
+    for lane in range(lanes_to_visit(troubled)):
+        if get(troubled, lane):
+            report: Any = batch.reports[_run_in(batch, lane)]
+            in_lane(status, lane)[FLOOR] = -math.inf
+            if not watch(report, t, in_lane(stepper.y, lane), people):
+                blame_term(stepper.terms, stepper.registers, lane, report)
+                report.time = t - stepper.h if report.outcome == UNDEFINED else t
+                _retire(batch, lane, batch.position[STEP] - 1)
+
+
+@helper
+def _set_state(batch: Batch, width: int) -> None:
     """Put the state at each lag into the registers."""
-    n, size, registers = len(terms.people), len(work.ring), batch.registers[run]
-    for lag in range(len(terms.variables)):
-        state, back = registers[terms.variables[lag] :], batch.lags[run, lag]
-        if back == 0:
+    stepper, terms, step = batch.stepper, batch.stepper.terms, batch.position[STEP]
+    n, size = len(terms.people), len(batch.ring)
+    for i in range(n):
+        stepper.registers[terms.variables[0] + i] = stepper.y[i]
+    if not len(terms.delays):
+        return
+    now = step % size
+    for i in range(n):
+        batch.ring[now, i] = stepper.y[i]
+    for lane in range(width):
+        registers, ring = in_lane(stepper.registers, lane), in_lane(batch.ring, lane)
+        for delay in range(len(terms.delays)):
+            first, back = terms.variables[delay + 1], batch.lags[_run_in(batch, lane), delay]
+            late, share = now - int(back), back - int(back)  # Below 0, it counts from the end.
             for i in range(n):
-                state[i] = work.y[i]
+                if step < back:
+                    registers[first + i] = registers[terms.history[delay, i]]
+                else:
+                    registers[first + i] = (1 - share) * ring[late, i] + share * ring[late - 1, i]
+
+
+@helper
+def _record(batch: Batch, t: float, width: int) -> None:
+    stepper, terms = batch.stepper, batch.stepper.terms
+    n, size, last = len(terms.people), len(stepper.y), batch.position[ROW] + 1 == len(batch.keep)
+    batch.position[ROW] += 1
+    for lane in range(width):
+        if not get(batch.status[ACTIVE], lane):
             continue
-        whole = int(back)
-        share = back - whole
-        now, late, early = step % size, (step - whole) % size, (step - whole - 1) % size
-        for i in range(n):
-            work.ring[now, i] = work.y[i]
-            if step < back:
-                state[i] = registers[batch.history[lag - 1, i]]
-            else:
-                state[i] = (1 - share) * work.ring[late, i] + share * work.ring[early, i]
+        run = _run_in(batch, lane)
+        row, registers = (
+            batch.values[run, batch.position[ROW] - 1],
+            in_lane(stepper.registers, lane),
+        )
+        for i in range(size):
+            row[i] = get(stepper.y[i], lane)
+        for k in range(len(stepper.totals)):
+            row[size + k] = get(stepper.totals[k], lane)
+        for delay in range(len(terms.delays)):
+            first = size + len(stepper.totals) + terms.delays[delay] * n
+            for i in range(n):
+                row[first + i] = registers[terms.variables[delay + 1] + i]
+        if last:
+            report: Any = batch.reports[run]
+            report.outcome, report.time = DONE, t
+            _retire(batch, lane, batch.position[STEP])
 
 
 @helper
-def _passed_pole(divisions: Array, divided: Array, registers: Array) -> Any:
-    """A term in which a denominator and its quotient have both changed sign, or -1."""
-    for k in range(len(divisions)):
-        denominator, quotient = registers[divisions[k, 0]], registers[divisions[k, 1]]
-        if denominator * divided[k, 0] < 0 and quotient * divided[k, 1] < 0:
-            return divisions[k, 2]
+def _check_values(batch: Batch, outside: Mask, t: float) -> None:
+    """Stop a run if a value has left its range, or a quotient has passed a pole."""
+    stepper, divided, passed = batch.stepper, batch.divided, batch.status[ACTIVE] * 0.0 - 1.0
+    for k in range(len(divided)):
+        denominator = stepper.registers[batch.divisions[k, 0]]
+        quotient = stepper.registers[batch.divisions[k, 1]]
+        flipped = (denominator * divided[k, 0] < 0) & (quotient * divided[k, 1] < 0)
+        passed = where(flipped & (passed < 0), batch.divisions[k, 2], passed)
         divided[k, 0], divided[k, 1] = denominator, quotient
-    return -1
-
-
-@helper
-def _start(
-    bounded: bool, timing: Timing, memory: StepMemory, batch: Batch, work: Work, run: int
-) -> None:
-    for i in range(len(work.y)):
-        work.y[i] = batch.start[run, i]
-        work.z[i] = batch.base[run, i] if bounded else work.y[i]
-        memory.modes[i, :] = batch.base[run, i]
-    for k in range(len(work.least)):
-        work.least[k] = timing.least[k] if batch.lags[run, timing.lag[k]] == 0 else math.inf
-    work.totals[:] = 0.0
-    work.ring[:] = 0.0
-    work.divided[:] = 0.0
-
-
-@helper
-def _record(row: Array, terms: Terms, work: Work, registers: Array) -> None:
-    n, size, width = len(terms.people), len(work.y), len(work.y) + len(work.totals)
-    for i in range(size):
-        row[i] = work.y[i]
-    for k in range(len(work.totals)):
-        row[size + k] = work.totals[k]
-    for lag in range((len(row) - width) // n):
-        for i in range(n):
-            row[width + lag * n + i] = registers[terms.variables[lag + 1] + i]
+    stopped = (batch.status[ACTIVE] > 0) & (outside | (passed >= 0))
+    for lane in range(lanes_to_visit(stopped)):
+        if get(stopped, lane):
+            report: Any = batch.reports[_run_in(batch, lane)]
+            report.outcome, report.culprit, report.time = UNDEFINED, int(get(passed, lane)), t
+            blame_range(stepper.terms, stepper.registers, lane, report)
+            _retire(batch, lane, batch.position[STEP])
 
 
 @kernel
-def advance(
-    terms: Terms,
-    program: TimeProgram,
-    operators: Operators,
-    timing: Timing,
-    memory: StepMemory,
-    batch: Batch,
-    work: Work,
-    budget: int,
-) -> bool:
+def advance(batch: Batch, budget: int) -> bool:
     """Take up to `budget` steps of the unfinished runs. True when none is left."""
-    h, varying = batch.numerator / batch.denominator, program.varying
-    for run in range(len(batch.reports)):
-        report: Any = batch.reports[run]
-        registers = batch.registers[run]
-        while report.outcome == RUNNING:
-            if budget == 0:
-                return False
-            budget -= 1
-            step = report.steps
-            t, before = step * batch.numerator / batch.denominator, report.time
-            if step == 0:
-                _start(operators.bounded, timing, memory, batch, work, run)
-            if not watch(report, t, work.y, terms.people):
-                report.steps -= 1
-                term = undefined_term(terms, registers)
-                if term >= 0:
-                    report.outcome, report.culprit, report.time = UNDEFINED, term, before
-                break
-            in_range = not varying or set_time(program, registers, t, report)
-            _set_state(terms, batch, work, run, step)
-            if step == batch.keep[report.rows]:
-                _record(batch.values[run, report.rows], terms, work, registers)
-                report.rows += 1
-                if report.rows == len(batch.keep):
-                    report.outcome = DONE  # No step uses the values at the last time.
-                    break
-            if not in_range:
-                break
-            evaluate(terms, program.tables, registers)
-            term = _passed_pole(batch.divisions, work.divided, registers)
-            if term >= 0:
-                report.outcome, report.culprit = UNDEFINED, term
-                break
-            if varying or step == 0:
-                weigh(operators, memory, registers, step == 0)
-            _step(terms, operators, timing, memory, work, registers, h)
-            report.steps += 1
-    return True
+    stepper, terms, position = batch.stepper, batch.stepper.terms, batch.position
+    width = width_of(batch.status[ACTIVE])
+    for _ in range(budget):
+        step = position[STEP]
+        if position[FIRST_RUN] >= len(batch.runs):
+            return True
+        if step == 0:
+            _start(batch, width)
+        t = step * batch.numerator / batch.denominator
+        _watch(batch, t)
+        outside = batch.status[ACTIVE] < 0
+        if terms.varying:
+            outside = set_time(terms, stepper.registers, batch.status[ACTIVE] * 0.0 + t)
+        _set_state(batch, width)
+        if step == batch.keep[position[ROW]]:
+            _record(batch, t, width)
+        evaluate(terms, stepper.registers)
+        _check_values(batch, outside, t)
+        if not anywhere(batch.status[ACTIVE] > 0):
+            position[FIRST_RUN], position[STEP], position[ROW] = position[FIRST_RUN] + width, 0, 0
+            continue
+        if terms.varying or step == 0:
+            weigh(stepper.operators, stepper.memory, stepper.registers, step == 0)
+        take_step(stepper)
+        position[STEP] += 1
+    return False

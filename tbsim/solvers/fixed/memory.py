@@ -4,15 +4,15 @@ The sum over c_j is exactly backward Euler on a spectrum of fading memories u_j.
 step, so phi enters through the weights alone, and may differ by compartment and change in time.
 """
 
-import math
-from typing import NamedTuple
-
 from tbsim.arrays import Array
-from tbsim.solvers.kernels.common import Operators, add_multiple, spectrum
+from tbsim.solvers.kernels.common import EXP, Operators, add_multiple, clear, spectrum
+from tbsim.solvers.kernels.formulas import apply
 from tbsim.solvers.kernels.jit import helper, vectorised
+from tbsim.solvers.kernels.lanes import Lanes, anywhere
+from tbsim.solvers.kernels.packing import Packed
 
 
-class StepMemory(NamedTuple):
+class StepMemory(Packed):
     """The weights of a step, and the state of the fading memories."""
 
     log_steps: Array
@@ -20,6 +20,8 @@ class StepMemory(NamedTuple):
     """For each unknown, the first with its operator and denominator, whose weights it shares."""
     uptake: Array
     """rate/(1 + rate): how far a memory moves towards y in a step."""
+    kept: Array
+    """1/(1 + rate)."""
     shapes: Array
     """[order, mode + 1]: w_j/(1 + rate_j), and then m."""
     seen: Array
@@ -30,9 +32,9 @@ class StepMemory(NamedTuple):
 
 
 @vectorised
-def fade(modes: Array, uptake: Array, weights: Array, y: float) -> float:
-    """Move the memories one step towards y, and return their weighted sum."""
-    total = 0.0
+def fade(modes: Array, uptake: Array, weights: Array, y: Lanes) -> Lanes:
+    """Move the memories one step towards y, and return the known part of the next step's sum."""
+    total = weights[len(modes)] * y
     for j in range(len(modes)):
         # A weighted mean: never negative, and exactly y once it has got there.
         u = modes[j] + uptake[j] * (y - modes[j])
@@ -42,15 +44,15 @@ def fade(modes: Array, uptake: Array, weights: Array, y: float) -> float:
 
 
 @vectorised
-def _discount(shape: Array, rates: Array) -> None:
-    for j in range(len(rates)):
-        shape[j] /= 1.0 + rates[j]
+def _discount(shape: Array, kept: Array) -> None:
+    for j in range(len(kept)):
+        shape[j] *= kept[j]
 
 
 @vectorised
-def _total(values: Array) -> float:
-    total = 0.0
-    for j in range(len(values)):
+def _total(values: Array) -> Lanes:
+    total = values[-1]
+    for j in range(len(values) - 1):
         total += values[j]
     return total
 
@@ -65,16 +67,17 @@ def weigh(operators: Operators, memory: StepMemory, registers: Array, fresh: boo
             continue
         group, log_phi = operators.groups[i], registers[memory.log_steps[i]]
         first, last = operators.starts[group], operators.starts[group + 1]
-        reshaped = fresh or registers[operators.orders[first]] != memory.seen[i, 0]
-        if not (reshaped or log_phi != memory.seen[i, 1]):
+        reshaped = fresh or anywhere(registers[operators.orders[first]] != memory.seen[i, 0])
+        if not (reshaped or anywhere(log_phi != memory.seen[i, 1])):
             continue
         memory.seen[i, 0], memory.seen[i, 1] = registers[operators.orders[first]], log_phi
-        memory.weights[i, :] = 0.0
+        weights = memory.weights[i]
+        clear(weights)
         for k in range(first, last):
             shape, alpha = memory.shapes[k], registers[operators.orders[k]]
             if reshaped and shaped != group:
-                shape[-1] = spectrum(alpha, operators.rates, operators.spacing, shape)
-                _discount(shape, operators.rates)
-            add_multiple(memory.weights[i], operators.masses[k] * math.exp(-alpha * log_phi), shape)
+                spectrum(operators, alpha, shape)
+                _discount(shape, memory.kept)
+            add_multiple(weights, operators.masses[k] * apply(EXP, -alpha * log_phi, alpha), shape)
         shaped = group
-        memory.diagonal[i] = _total(memory.weights[i])
+        memory.diagonal[i] = _total(weights)

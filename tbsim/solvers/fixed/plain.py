@@ -137,7 +137,7 @@ def run_plain(system: System, h: float, keep: Array, progress: Progress) -> Rows
     steps = int(keep[-1])
     t = multiples(h, np.arange(steps + 1))
     rows, start = Rows.blank(system, t[keep]), start_of(system)
-    check_start(rows, start)
+    check_start(rows, start.y)
     report, run = rows.reports[0], _Recursion(system, start, h, t)
     for n in range(steps + 1):
         run.move_to(n)

@@ -1,45 +1,20 @@
-"""Running a program's steps at one time and one state."""
+"""Running a program's steps at one time and one state in each lane."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from tbsim.arrays import Array
 from tbsim.formulas.operations import Op, digamma
-from tbsim.formulas.program import TIME, Step
+from tbsim.formulas.program import Step
 from tbsim.solvers.kernels.jit import helper
-from tbsim.solvers.rows import OUT_OF_RANGE
-from tbsim.system.system import System
-
-
-class TimeProgram(NamedTuple):
-    """What changes with time: the steps, their tables, and the bounds to watch."""
-
-    varying: bool
-    steps: Array
-    tables: Array
-    watched: Array
-    """[bound, 2]: its number and its register."""
-    ranges: Array
+from tbsim.solvers.kernels.lanes import Lanes, get, in_lane, put, where, width_of
 
 
 def as_array(steps: list[Step]) -> Array:
     """Steps as the kernels take them."""
     return np.array(steps, dtype=np.uint32).reshape(-1, 4)
-
-
-def time_program_of(system: System) -> TimeProgram:
-    """A system's time-dependent part as arrays."""
-    program = system.program
-    watched = [(i, bound) for i, bound in enumerate(system.bounds) if bound.slot in program.varying]
-    return TimeProgram(
-        varying=len(program.varying) > 1 or bool(watched) or system.is_forced,
-        steps=as_array(program.time_steps),
-        tables=np.array(program.tables, dtype=np.int64),
-        watched=np.array([(i, b.slot) for i, b in watched], dtype=np.int64).reshape(-1, 2),
-        ranges=np.array([(b.low, b.high) for _, b in watched], dtype=float).reshape(-1, 2),
-    )
 
 
 _digamma = helper(digamma)
@@ -64,18 +39,8 @@ def _look_up(tables: Array, offset: int, registers: Array, t: float, linear: boo
 
 @helper
 def _apply(op: int, a: float, b: float) -> Any:
-    if op == Op.ADD:
-        return a + b
-    if op == Op.SUB:
-        return a - b
-    if op == Op.MUL:
-        return a * b
-    if op == Op.DIV:
-        return a / b
     if op == Op.POW:
         return a**b
-    if op == Op.NEG:
-        return -a
     if op == Op.MIN:
         return a if a < b or a != a else b
     if op == Op.MAX:
@@ -132,12 +97,8 @@ def _apply(op: int, a: float, b: float) -> Any:
         return 1.0 if a >= 0 else 0.0
     if op == Op.QUOTIENT:
         return a // b
-    if op == Op.INVERSE:
-        return 0.0 if abs(a) <= 1e-300 else 1.0 / a
     if op == Op.RATIO:
         return 0.0 if a == 0 else a / b
-    if op == Op.CHAIN:
-        return 0.0 if a == 0 or b == 0 else a * b
     if op == Op.COVERED:
         return 1.0 if a >= b else a / b if a > 0 else 0.0
     if op == Op.DIGAMMA:
@@ -146,26 +107,38 @@ def _apply(op: int, a: float, b: float) -> Any:
 
 
 @helper
-def run_steps(steps: Array, tables: Array, registers: Array) -> None:
-    """Compute each step's register."""
-    for i in range(len(steps)):
-        op, a, b = steps[i, 0], registers[steps[i, 2]], steps[i, 3]
-        if op >= Op.STEP_TABLE:
-            value = _look_up(tables, b, registers, a, op == Op.LINEAR_TABLE)
-        else:
-            value = _apply(op, a, registers[b])
-        registers[steps[i, 1]] = value
+def apply(op: Any, a: Lanes, b: Lanes) -> Lanes:
+    """An operation that has no vector form, one lane at a time."""
+    for lane in range(width_of(a)):
+        a = put(a, lane, _apply(op, get(a, lane), get(b, lane)))
+    return a
 
 
 @helper
-def set_time(time_program: TimeProgram, registers: Array, t: float, report: Any) -> bool:
-    """Bring the registers to time t. False, and reported, if a value has left its range."""
-    registers[TIME] = t
-    run_steps(time_program.steps, time_program.tables, registers)
-    for i in range(len(time_program.watched)):
-        value = registers[time_program.watched[i, 1]]
-        if not time_program.ranges[i, 0] <= value <= time_program.ranges[i, 1]:
-            report.outcome, report.culprit = OUT_OF_RANGE, time_program.watched[i, 0]
-            report.time, report.value = t, value
-            return False
-    return True
+def run_steps(steps: Array, tables: Array, registers: Array) -> None:
+    """Compute each step's register."""
+    for i in range(len(steps)):
+        op, a = steps[i, 0], registers[steps[i, 2]]
+        if op >= Op.STEP_TABLE:
+            for lane in range(width_of(a)):
+                own, linear = in_lane(registers, lane), op == Op.LINEAR_TABLE
+                own[steps[i, 1]] = _look_up(tables, steps[i, 3], own, get(a, lane), linear)
+            continue
+        b = registers[steps[i, 3]]
+        if op == Op.MUL:
+            value = a * b
+        elif op == Op.ADD:
+            value = a + b
+        elif op == Op.CHAIN:
+            value = where((a == 0) | (b == 0), 0.0, a * b)
+        elif op == Op.INVERSE:
+            value = where(abs(a) <= 1e-300, 0.0, 1.0 / a)
+        elif op == Op.DIV:
+            value = a / b
+        elif op == Op.SUB:
+            value = a - b
+        elif op == Op.NEG:
+            value = -a
+        else:
+            value = apply(op, a, b)
+        registers[steps[i, 1]] = value

@@ -1,5 +1,6 @@
 """How kernels are compiled."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
@@ -10,23 +11,39 @@ import numba
 from numba.core import event
 
 from tbsim.solvers.kernels.cache import Cache
+from tbsim.solvers.kernels.linking import LinkOnly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels allocate nothing, so they do without reference counts, which would cost more than the
 # arithmetic. Sums may be reordered to vectorise, but NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_rewrites": True, "pipeline_class": LinkOnly}
 _LOCK = threading.Lock()
+
+
+def _inner(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(function, **_INNER, **options)
+    template = dispatcher.get_call_template
+    # Otherwise numba compiles it again for each constant that it is called with.
+    dispatcher.get_call_template = lambda kinds, named: template(
+        tuple(map(numba.types.unliteral, kinds)), named
+    )
+    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return _inner(function)
 
 
 def vectorised(function: Function) -> Function:
     """As `helper`, for a loop whose sums may be reordered."""
-    options = _OPTIONS | {"fastmath": {"reassoc", "contract"}, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return _inner(function, fastmath={"reassoc", "contract"})
+
+
+def inlined(function: Function) -> Function:
+    """As `helper`, for a function that returns a view of an array."""
+    return _inner(function, inline="always")
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
@@ -43,9 +60,8 @@ class _Notice(event.Listener):  # type: ignore[misc]
         pass
 
 
-def _compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+def _compile(dispatcher: Any, signature: tuple[Any, ...]) -> None:
     def work() -> None:
-        signature = tuple(numba.typeof(argument) for argument in arguments)
         notice = _Notice(bool(dispatcher.stats.cache_path))
         # A failure comes again at the call, in the thread that can report it.
         with event.install_listener("numba:compile", notice), suppress(Exception):
@@ -53,9 +69,15 @@ def _compile(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
 
     # In a thread of its own, since LLVM does not return for seconds and Ctrl-C must get through.
     thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.1)
+    collecting = gc.isenabled()
+    gc.disable()  # Collecting the compiler's many small objects takes a sixth of its time.
+    try:
+        thread.start()
+        while thread.is_alive():
+            thread.join(0.1)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def kernel(function: Function) -> Function:
@@ -65,9 +87,10 @@ def kernel(function: Function) -> Function:
         dispatcher._cache = Cache(function)
 
     def call(*arguments: Any) -> Any:
-        if not dispatcher.overloads:
+        signature = tuple(map(numba.typeof, arguments))
+        if signature not in dispatcher.overloads:
             with _LOCK:
-                _compile(dispatcher, arguments)
+                _compile(dispatcher, signature)
         return dispatcher(*arguments)
 
     return cast(Function, call)

@@ -11,6 +11,7 @@ from tbsim.config.case import Case
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.experiment.loading import Experiment, load
 from tbsim.experiment.study_size import output_names, output_step
+from tbsim.solvers.options import Options
 from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import solve
@@ -24,10 +25,12 @@ def run_chunk(
     """Run each row of `values`. A run that does not finish has NaN for its outputs."""
     varied = tuple(case.setting(name) for name in settings.names)
     system = build_system(case, varied).batch(values)
-    rows = solve(
-        system, case.settings.t_end or 0.0, output_step(case, settings), "compiled", progress
+    names = output_names(case, settings)
+    options = Options(
+        engine="compiled", lanes=True, totals=case.model.needs_totals(names), progress=progress
     )
-    reports, names = rows.reports, output_names(case, settings)
+    rows = solve(system, case.settings.t_end or 0.0, output_step(case, settings), options)
+    reports = rows.reports
     stopped = reports["outcome"] != DONE
     series, finals = (
         [np.where(stopped, np.nan, readout[name].T) for name in names]

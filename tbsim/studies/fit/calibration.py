@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case, Setting
 from tbsim.config.study_schema import Estimate
+from tbsim.solvers.options import Options
 from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import solve_at
@@ -75,7 +76,7 @@ class Calibration:
     ) -> dict[str, Array]:
         """Each observed output as [point, year]; NaN for a run that does not finish."""
         system = build_system(self.case, tuple(self.bounds)).batch(self.values(points))
-        rows = solve_at(system, self.case.time_of(years), progress)
+        rows = solve_at(system, self.case.time_of(years), Options(lanes=True, progress=progress))
         readout, stopped = Readout(rows), rows.reports["outcome"] != DONE
         return {n: np.where(stopped[:, None], np.nan, readout[n]) for n in self.observations.names}
 
@@ -83,7 +84,7 @@ class Calibration:
         """What goes wrong in the run at a point, if anything does."""
         system = build_system(self.case, tuple(self.bounds)).batch(self.values(point[None]))
         end = self.case.time_of(self.observations.years.max())
-        return message_of(solve_at(system, np.array([end])), 0)
+        return message_of(solve_at(system, np.array([end]), Options(lanes=True)), 0)
 
     def predict(self, points: Array, at: Observations, progress: Progress = no_progress) -> Array:
         """[point, observation]."""

@@ -1,0 +1,185 @@
+"""The arrays that the adaptive kernels work in."""
+
+from functools import cache
+
+import numpy as np
+
+from tbsim.arrays import Array
+from tbsim.formulas.operations import JUMPS, KINKS, Op
+from tbsim.solvers.adaptive import explicit
+from tbsim.solvers.adaptive.linear import Factors
+from tbsim.solvers.adaptive.modes import Modes
+from tbsim.solvers.adaptive.past import Past
+from tbsim.solvers.adaptive.radau import BASIS, ROWS, SHIFTS, STAGES, method
+from tbsim.solvers.adaptive.runs import CLOCK_ENTRIES, OFFSET, STOP, Queue, Runs
+from tbsim.solvers.adaptive.stages import Derivatives, Stages
+from tbsim.solvers.kernels.common import Operators
+from tbsim.solvers.kernels.lanes import as_floats, zeros
+from tbsim.solvers.kernels.terms import Terms, state_steps, without_zero_delays
+from tbsim.system.system import System
+
+_FIRST_ROOM = 256
+
+
+def derivatives_of(system: System, delayed: tuple[bool, ...]) -> Derivatives:
+    """A system's slopes, and what can make its terms unsmooth."""
+    table, program, alias = (
+        system.solved_terms,
+        system.program,
+        without_zero_delays(system, delayed),
+    )
+    term, first, second, lag, column = table.slopes
+    lags = np.append(0, np.cumsum(delayed) * delayed)
+    slopes = [table.source[term], table.target[term], table.rate[term], alias[first], alias[second]]
+    steps = program.ancestors([*table.driver.tolist(), *table.factor.tolist()], program.of_state)
+    wanted = program.of_state - {step.target for step in steps}
+    inputs = {*table.rate.tolist(), *system.history_slots.ravel().tolist()}
+    inputs |= {slot for step in steps for slot in step.operands}
+    switches = [step.target for step in steps if step.op in JUMPS and step.op is not Op.MOD]
+    return Derivatives(
+        slopes=np.column_stack([*slopes, lags[lag], column]).astype(np.uint32),
+        steps=state_steps(program.ancestors([*first.tolist(), *second.tolist()], wanted), alias),
+        forcing=np.array(sorted(inputs & program.varying - program.of_state), np.uint32),
+        switches=np.array(switches, np.uint32),
+        kinked=any(step.op in (*JUMPS, *KINKS) for step in steps),
+    )
+
+
+def _runs(system: System, terms: Terms, queue: Queue, width: int, rows: int, degree: int) -> Runs:
+    model, size, room = system.case.model, len(system.groups), _FIRST_ROOM * bool(len(terms.delays))
+    totals = len(model.cumulative) - len(model.counters)
+    return Runs(
+        terms=terms,
+        queue=queue,
+        past=Past(
+            stored=np.zeros(width, np.int64),
+            spans=np.empty((width, room, 3)),
+            polynomials=np.empty((width, room, degree + 1, model.size)),
+        ),
+        numbers=np.zeros(width, np.int64),
+        stops=np.zeros(width, np.int64),
+        clock=zeros(width, CLOCK_ENTRIES),
+        registers=zeros(width, rows, len(system.program.values)),
+        y=zeros(width, size),
+        offset=zeros(width, size),
+        totals=zeros(width, totals),
+        atols=zeros(width, 2, size),
+        atol=zeros(width, size),
+        delays=zeros(width, len(terms.delays)),
+        polynomial=zeros(width, degree + 1, size + totals),
+    )
+
+
+@cache
+def _dormand_prince() -> dict[str, Array]:
+    from scipy.integrate import RK45
+
+    weights = np.zeros((explicit.STAGES, explicit.STAGES))
+    weights[:-1, :-2], weights[-1, :-1] = RK45.A, RK45.B
+    return {
+        "nodes": np.append(RK45.C, 1),
+        "weights": weights,
+        "errors": RK45.E,
+        "powers": RK45.P.T.copy(),
+    }
+
+
+def explicit_workspace(system: System, terms: Terms, queue: Queue, width: int) -> explicit.Explicit:
+    """For the explicit method."""
+    runs = _runs(system, terms, queue, width, 1, explicit.DEGREE)
+    slopes = zeros(width, explicit.STAGES, runs.polynomial.shape[1] + 1)
+    return explicit.Explicit(
+        runs=runs, **_dormand_prince(), slopes=slopes, ahead=zeros(width, len(runs.y))
+    )
+
+
+def _modes(system: System, operators: Operators, width: int) -> Modes:
+    size, kinds, count = len(system.groups), len(system.operators), len(operators.rates)
+    varying = system.varies(system.orders)
+    return Modes(
+        operators=operators,
+        method=method(),
+        varying=varying,
+        gaps=zeros(width, size, count),
+        weights=zeros(width, kinds, ROWS if varying else 1, count + 1),
+        basis=zeros(width, ROWS, count),
+        blends=zeros(width, ROWS, count),
+        sums=zeros(width, ROWS),
+        factors=zeros(width, BASIS),
+        scratch=zeros(width, count + 1),
+        matrices=zeros(width, kinds, ROWS, STAGES),
+        history_term=zeros(width, size, ROWS),
+        symbols=zeros(width, kinds, SHIFTS, 2),
+    )
+
+
+def implicit_workspace(
+    system: System,
+    terms: Terms,
+    derivatives: Derivatives,
+    operators: Operators,
+    queue: Queue,
+    width: int,
+) -> Stages:
+    """For the implicit method."""
+    size, delays, n = len(system.groups), len(terms.delays), len(terms.people)
+    runs = _runs(system, terms, queue, width, ROWS if terms.varying else 1, STAGES)
+    first, second, third = (
+        Factors(
+            real=zeros(width, size, size),
+            imaginary=zeros(width, size, size),
+            is_complex=shift > 0,
+            pivots=zeros(width, size),
+            weights=zeros(width, size),
+            x=zeros(width, 2, size),
+        )
+        for shift in range(SHIFTS)
+    )
+    increments = zeros(width, STAGES, size)
+    return Stages(
+        runs=runs,
+        modes=_modes(system, operators, width),
+        derivatives=derivatives,
+        increments=increments,
+        moves=zeros(width, STAGES, size) if operators.bounded else increments,
+        lagged=zeros(width, ROWS, delays, n),
+        coupling=zeros(width, ROWS, delays, STAGES),
+        coupled=np.zeros(delays, bool),
+        changes=zeros(width, ROWS, size + 1),
+        defects=zeros(width, ROWS, size),
+        slopes=zeros(width, len(derivatives.slopes)),
+        jacobians=zeros(width, delays + 1, size + 1, n + 1),
+        first=first,
+        second=second,
+        third=third,
+        scale=zeros(width, size),
+        units=zeros(width, size),
+        time_rounding=zeros(width, 1),
+        sides=zeros(width, len(derivatives.switches)),
+        flows=zeros(width, STAGES, len(runs.totals)),
+        state=np.zeros(size),
+    )
+
+
+def times_reached(runs: Runs) -> Array:
+    """In each lane."""
+    return as_floats(runs.clock)[[STOP, OFFSET]].sum(axis=0)  # type: ignore[no-any-return]
+
+
+def with_room(runs: Runs) -> Past:
+    """Forget the steps that the delays have passed, and leave as much room again as is in use."""
+    past, kept = runs.past, []
+    oldest = times_reached(runs) * (1 - 1e-9) - as_floats(runs.delays).max(axis=0)
+    for spans, stored, time in zip(past.spans, past.stored, oldest, strict=True):
+        kept.append(
+            slice(max(np.searchsorted(spans[:stored, :2].sum(axis=1), time) - 2, 0), stored)
+        )
+    stored = np.array([part.stop - part.start for part in kept], np.int64)
+    room = stored.max() + max(stored.max(), _FIRST_ROOM)
+    spans, polynomials = (
+        np.empty((len(kept), room, *a.shape[2:])) for a in (past.spans, past.polynomials)
+    )
+    for lane, part in enumerate(kept):
+        spans[lane, : stored[lane]] = past.spans[lane, part]
+        polynomials[lane, : stored[lane]] = past.polynomials[lane, part]
+    return Past(stored=stored, spans=spans, polynomials=polynomials)
