@@ -1,5 +1,7 @@
 """The TB model at its defaults, written out by hand: the fastest form to give a Python solver."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,10 +9,10 @@ Vector = NDArray[np.float64]
 START = np.array([5000.0, 50, 50, 50, 30, 30, 30, 60])
 
 
-def slope(t: float, y: Vector) -> Vector:
-    """f(y), in plain floats."""
-    s, ls, lm, lx, i_s, im, ix, r = y.tolist()
-    force = 14 / (s + ls + lm + lx + i_s + im + ix + r)
+def slope_of(beta: Any, *state: Any) -> list[Any]:
+    """f, of floats or of symbols."""
+    s, ls, lm, lx, i_s, im, ix, r = state
+    force = beta / (s + ls + lm + lx + i_s + im + ix + r)
     fs, fm, fx = force * i_s, force * im, force * ix
     exposed = s + 0.25 * r
     new_s, new_m = 0.5 * fs * exposed, 0.5 * fm * (exposed + 0.05 * ls)
@@ -19,18 +21,21 @@ def slope(t: float, y: Vector) -> Vector:
     ill_m = (0.5 + 0.05 * fm) * lm - 0.3 * im
     ill_x = (0.5 + 0.05 * fx) * lx - 0.3 * ix
     treated, total = 0.88 * (ls + i_s), fs + fm + fx
-    return np.array(
-        [
-            3190 - (0.38 + total) * s,
-            new_s - ill_s - (1.26 + 0.05 * (fm + fx)) * ls,
-            new_m - ill_m + 0.12 * treated - (0.38 + 0.05 * fx) * lm,
-            new_x - ill_x + 0.12 * 0.034 * im - 0.38 * lx,
-            new_s + ill_s - 1.305 * i_s,
-            new_m + ill_m - 0.459 * im,
-            new_x + ill_x - 0.459 * ix,
-            0.88 * (treated + 0.034 * im) + 0.034 * ix - (0.38 + 0.25 * total) * r,
-        ]
-    )
+    return [
+        3190 - (0.38 + total) * s,
+        new_s - ill_s - (1.26 + 0.05 * (fm + fx)) * ls,
+        new_m - ill_m + 0.12 * treated - (0.38 + 0.05 * fx) * lm,
+        new_x - ill_x + 0.12 * 0.034 * im - 0.38 * lx,
+        new_s + ill_s - 1.305 * i_s,
+        new_m + ill_m - 0.459 * im,
+        new_x + ill_x - 0.459 * ix,
+        0.88 * (treated + 0.034 * im) + 0.034 * ix - (0.38 + 0.25 * total) * r,
+    ]
+
+
+def slope(t: float, y: Vector) -> Vector:
+    """f(y) at the default beta."""
+    return np.array(slope_of(14, *y.tolist()))
 
 
 def _coefficients() -> tuple[Vector, Vector]:

@@ -1,7 +1,7 @@
 """A numba compiler for functions that are only ever linked into a kernel.
 
 numba would optimise each one and make machine code of it, and do so again in every caller, which
-doubles the time to compile. This leans on its private classes, so pyproject.toml bounds its version.
+doubles the time to compile. These classes are private, so pyproject.toml bounds numba's version.
 """
 
 from typing import Any

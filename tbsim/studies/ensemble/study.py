@@ -30,7 +30,10 @@ from tbsim.studies.sampling import design
 from tbsim.studies.workers import on_threads
 from tbsim.system.grid import row_count, row_width, steps_to
 
-_STEPS_PER_CHUNK = 500_000
+_WORK_PER_CHUNK = 200_000_000
+"""In steps of one term: a second or so."""
+_MOST_RUNS = 2048
+_LANES = 8
 _VALUES_AT_ONCE = 8_000_000
 _SOBOL_KEYS = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 
@@ -38,10 +41,12 @@ _SOBOL_KEYS = ("first", "first_low", "first_high", "total", "total_low", "total_
 def _chunk_size(case: Case, settings: EnsembleSettings) -> int:
     """Runs in a chunk. It never depends on the workers, and so neither does the result."""
     h, end = case.settings.h, case.settings.t_end or 0.0
-    steps = 10_000 if case.settings.scheme == "adaptive" else steps_to(end, h or end)
+    steps = 1_000 if case.settings.scheme == "adaptive" else steps_to(end, h or end)
     rows = row_count(case, output_step(case, settings))
     by_memory = _VALUES_AT_ONCE // 4 // (rows * row_width(case, True))
-    return max(1, min(_STEPS_PER_CHUNK // steps, by_memory, math.ceil(settings.runs / 8), 1000))
+    by_work = _WORK_PER_CHUNK // (steps * (len(case.model.terms) + 10))
+    wanted = min(by_work, math.ceil(settings.runs / 8), _MOST_RUNS)
+    return max(1, min(_LANES * max(math.ceil(wanted / _LANES), 1), by_memory))
 
 
 def _spread(values: Array, level: float) -> Array:
