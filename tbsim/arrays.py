@@ -22,18 +22,18 @@ def part_of(progress: Progress, index: int, count: int) -> Progress:
 
 
 class Sums:
-    """Adds the entries along a first axis into cells, with the sorting done once."""
+    """Adds the entries along a first axis into cells."""
 
     def __init__(self, indices: tuple[Array, ...], shape: tuple[int, ...]) -> None:
+        from scipy.sparse import csr_array
+
         cells, self.shape = np.ravel_multi_index(indices, shape), shape
-        self._order = np.argsort(cells, kind="stable")
-        self._cells, self._starts = np.unique(cells[self._order], return_index=True)
+        ones = np.ones(len(cells)), (cells, np.arange(len(cells)))
+        self._matrix = csr_array(ones, shape=(math.prod(shape), len(cells)))
 
     def __call__(self, entries: Array) -> Array:
         """[*shape, ...] from [entry, ...]."""
-        sums = np.zeros((math.prod(self.shape), *entries.shape[1:]), entries.dtype)
-        if len(self._cells):
-            sums[self._cells] = np.add.reduceat(entries[self._order], self._starts)
+        sums: Array = self._matrix @ entries.reshape(len(entries), math.prod(entries.shape[1:]))
         return sums.reshape(*self.shape, *entries.shape[1:])
 
 

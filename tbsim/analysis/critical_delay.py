@@ -73,7 +73,7 @@ class _Scan:
             )
             return replace(self.own, delays=delays), y
         system = snapshot.system([self.delay.setting], np.array([value]))
-        if system.out_of_range().any():
+        if system.out_of_range.any():
             return None
         moved = problem.follow(system, y)
         if moved is None and not y[problem.infected].any():

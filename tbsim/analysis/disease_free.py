@@ -43,6 +43,7 @@ class _Uninfected:
         self.solved = np.flatnonzero(~self.infected & (self.people | ~self.unused))
         gone = [model.state.vanishes(term.shape, infected) for term in terms]
         self.linear = all(g or term.is_linear for g, term in zip(gone, terms, strict=True))
+        self.left = [index for index, vanishes in zip(live, gone, strict=True) if not vanishes]
         self.steady = [index for index in live if not model.terms[index].shape.factors]
         self.risks = np.zeros((len(model.terms), size + 1))
         for index, term, vanishes in zip(live, terms, gone, strict=True):
@@ -71,6 +72,13 @@ class _Uninfected:
         start = np.where((initial * chosen) @ joined > 0, initial * chosen, chosen)
         start = np.nan_to_num(start * (initial @ joined) / (start @ joined))
         return np.where(self.people, start, initial * healthy)
+
+    def is_shared(self, rhs: RightHandSide, start: Array) -> bool:
+        """Whether the variants differ only in terms that vanish without infection."""
+        if not all(self.model.terms[index].is_product for index in self.left):
+            return False
+        rates = rhs.rates[self.left]
+        return bool((rates == rates[:, :1]).all() and (start == start[:1]).all())
 
     def block(self, jacobian: Array) -> tuple[Array, Array]:
         """The Jacobian among the solved compartments, and a rate far below its slowest."""
@@ -156,7 +164,10 @@ def disease_free(model: Model, rhs: RightHandSide, initial: Array) -> DiseaseFre
     for live, rows in rhs.by_live_terms():
         part, own = _uninfected(model, live), rhs.select(rows)
         solve = part.solve_linear if part.linear else part.solve_nonlinear
-        found.y[rows], found.growth[rows] = solve(own, part.start(own, initial[rows]))
+        start = part.start(own, initial[rows])
+        if part.is_shared(own, start):
+            own, start = own.select(slice(1)), start[:1]
+        found.y[rows], found.growth[rows] = solve(own, start)
     return found
 
 

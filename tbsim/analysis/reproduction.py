@@ -161,7 +161,7 @@ def _contour(snapshot: Snapshot, axes: Mapping[str, tuple[float, float] | None])
         if span is None:  # Wide enough to hold both the present value and the line R0 = 1.
             found = threshold(snapshot, setting)
             span = 0.0, 2 * max(snapshot.value(setting.keys[0]), found["value"] or 0.0) or 1.0
-            low, high = snapshot.system([setting], np.array(span)).out_of_range()
+            low, high = snapshot.system([setting], np.array(span)).out_of_range
             span = 0.01 if low.any() else 0.0, 1.0 if high.any() else span[1]
         snapshot.check_range(setting, *span, "--range")
         grids.append(np.linspace(*span, _CONTOUR_POINTS))

@@ -22,7 +22,7 @@ def _trial_values(snapshot: Snapshot, setting: Setting) -> Array:
     values = np.concatenate([-_MAGNITUDES, [0.0], _MAGNITUDES, np.linspace(0, 1, 21)])
     now = snapshot.value(setting.keys[0])
     values = np.unique([*values, now, *(now * np.geomspace(0.1, 10, 40))])
-    return values[~snapshot.system([setting], values).out_of_range().any(axis=1)]
+    return values[~snapshot.system([setting], values).out_of_range.any(axis=1)]
 
 
 def _strains_moved(

@@ -24,7 +24,7 @@ REPORT = np.dtype(
         ("negative_time", "f8"),
         ("negative_compartment", "i8"),
         ("minimum", "f8"),
-        ("suspect", "i8"),  # Whether a bounded kernel may have been singular.
+        ("suspect", "i8"),  # Whether a row was negative, or a bounded kernel may be singular.
     ]
 )
 _GROWTH_LIMIT = 1e15
@@ -44,7 +44,7 @@ class Rows:
     @classmethod
     def blank(cls, system: System, t: Array) -> "Rows":
         """Room for the rows, with the runs that cannot start already marked."""
-        count, broken = len(system.registers), system.out_of_range()
+        count, broken = len(system.registers), system.out_of_range
         population = np.abs(system.initial).sum(axis=1)
         reports = np.zeros(count, REPORT)
         reports["ceiling"] = _GROWTH_LIMIT * np.fmax(population, 1.0)

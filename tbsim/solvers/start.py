@@ -75,7 +75,8 @@ def _jump(system: System, given: Array, parts: int) -> Array:
 @np.errstate(all="ignore")
 def start_of(system: System, jump: bool = True) -> Start:
     """The start of each variant. Without `jump`, y is before any jump, for a solver to make."""
-    given = np.pad(system.initial, ((0, 0), (0, len(system.case.model.counters))))
+    given = np.zeros((len(system.registers), len(system.groups)))
+    given[:, : system.case.model.size] = system.initial
     bases = np.array([system.operators[group].operator.base for group in system.groups])
     if not system.instants.any():
         return Start(given=given, y=given, base=given * (bases != "zero"))

@@ -57,6 +57,7 @@ class _Builder:
         self.raw: dict[Any, int] = {"t": time}
         """The registers of the clock and the parameters, before scaling."""
         self.names = self.raw
+        self.registered: dict[Tree, int] = {}
         self.decides_jumps = case.settings.scheme == "adaptive"
 
     def operation(self, op: Op, a: int, number: float) -> int:
@@ -69,6 +70,10 @@ class _Builder:
     def register(self, tree: Tree, names: dict[Any, int] | None = None) -> int:
         """The clock's further registers are made on demand, so a steady model has no steps."""
         case, names = self.case, self.names if names is None else names
+        if isinstance(tree, float | str) and tree != "year":
+            return self.program.add(tree, names)
+        if names is self.names and tree in self.registered:
+            return self.registered[tree]
         nodes, start = list(walk(tree)), case.settings.start_year or 0.0
         if not self.decides_jumps and any(getattr(node, "op", None) in JUMPS for node in nodes):
             # A fixed step takes a jump on its grid point as past, whichever way the time rounds.
@@ -79,7 +84,10 @@ class _Builder:
             names["year"] = self.local(_YEAR, start=start, per_year=case.per_year)
         if isinstance(tree, Table) and tree.calendar:
             tree = replace(tree, times=tuple(case.time_of(np.array(tree.times)).tolist()))
-        return self.program.add(tree, names)
+        slot = self.program.add(tree, names)
+        if names is self.names:
+            self.registered[tree] = slot
+        return slot
 
     def watch(
         self, slot: int, kind: str, key: str, formula: Formula | None, label: str = ""
@@ -151,7 +159,7 @@ class _Builder:
         """Raise the rates to the power of the order. A delay or N is no rate unless it says so."""
         model, scaled = self.model, _SCALED[self.case.settings.scaling]
         plain = {"N", *(name for lag in model.lags for name in names_in(lag.delay))}
-        self.names = dict(self.raw)
+        self.names, self.registered = dict(self.raw), {}
         for name, spec in model.spec.parameters.items():
             if spec.kind in scaled and (name not in plain or "kind" in spec.model_fields_set):
                 self.names[name] = self.program.operation(Op.POW, self.raw[name], self.slots[ORDER])

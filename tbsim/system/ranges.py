@@ -69,7 +69,7 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
     if end and system.varies(np.array([bound.slot for bound in system.bounds])):
         times = system.scan(end)
         trace = system.at(times)
-    for bound, broken in zip(system.bounds, system.out_of_range()[0], strict=True):
+    for bound, broken in zip(system.bounds, system.out_of_range[0], strict=True):
         if broken:
             found.append((bound, _at_start(system, bound)))
         elif trace and times is not None and bound.slot in system.program.varying:
@@ -85,7 +85,7 @@ def broken_ends(case: Case, setting: Setting, low: float, high: float) -> list[t
     system = build_system(case, (setting,)).batch(np.array([[low], [high]]))
     return [
         (system.bounds[index], system.registers[end, system.bounds[index].slot].item())
-        for end, index in np.argwhere(system.out_of_range())
+        for end, index in np.argwhere(system.out_of_range)
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,8 +143,9 @@ class System:
         """Whether any term changes with time."""
         return self.varies(np.concatenate([self.terms.rate, self.terms.factor, self.terms.driver]))
 
+    @cached_property
     def out_of_range(self) -> Array:
         """[variant, bound]: whether the bound is broken at time 0."""
-        slots, low, high = list(zip(*self.bounds, strict=True))[:3]
+        slots, low, high = map(np.array, list(zip(*self.bounds, strict=True))[:3])
         values = self.registers[:, slots]
         return ~((values >= low) & (values <= high))

@@ -23,7 +23,7 @@ from tbsim.solvers.adaptive.runs import (
     move_time,
     reject,
 )
-from tbsim.solvers.kernels.jit import helper, kernel
+from tbsim.solvers.kernels.jit import helper, inlined, kernel
 from tbsim.solvers.kernels.lanes import Lanes, Mask, anywhere, maximum, minimum, sqrt, where
 from tbsim.solvers.kernels.packing import Packed
 from tbsim.solvers.kernels.terms import evaluate, set_change, set_flows
@@ -47,8 +47,17 @@ class Explicit(Packed):
     powers: Array
     """[power - 1, stage]: the dense output."""
     slopes: Array
-    """[stage, unknown or total], with one more column for the outside."""
+    """[stage, unknown or total]."""
     ahead: Array
+
+
+@inlined
+def _combine(weights: Array, slopes: Array, i: int, count: int) -> Lanes:
+    total = 0.0
+    for stage in range(STAGES):  # A loop of known length is unrolled.
+        if stage < count:
+            total += weights[stage] * slopes[stage, i]
+    return total
 
 
 @helper
@@ -61,10 +70,7 @@ def _set_stage(method: Explicit, stage: int, into: int) -> None:
     )
     size, h = len(runs.y), runs.clock[H]
     for i in range(size):
-        total = 0.0
-        for earlier in range(stage):
-            total += method.weights[stage, earlier] * slopes[earlier, i]
-        method.ahead[i] = runs.y[i] + h * total
+        method.ahead[i] = runs.y[i] + h * _combine(method.weights[stage], slopes, i, stage)
     for i in range(len(terms.people)):
         registers[terms.variables[0] + i] = method.ahead[i]
     if terms.varying:
@@ -73,17 +79,13 @@ def _set_stage(method: Explicit, stage: int, into: int) -> None:
     set_change(terms, registers, slopes[into])
     if len(terms.cumulative):
         set_flows(terms, registers, slopes[into, size:])
-    else:
-        slopes[into, size] = 0.0
 
 
 @helper
 def _error(method: Explicit) -> Lanes:
     runs, error = method.runs, 0.0 * method.runs.clock[ACTIVE]
     for i in range(len(runs.y)):
-        total = 0.0
-        for stage in range(STAGES):
-            total += method.errors[stage] * method.slopes[stage, i]
+        total = _combine(method.errors, method.slopes, i, STAGES)
         scale = runs.atol[i] + runs.queue.rtol * maximum(abs(runs.y[i]), abs(method.ahead[i]))
         size = abs(total) / scale
         error = maximum(where(size < 1e300, size, 1e300), error)
@@ -103,9 +105,7 @@ def _accept(method: Explicit, accepted: Mask) -> Mask:
     for i in range(size + len(runs.totals) * (len(runs.terms.cumulative) > 0)):
         runs.polynomial[0, i] = end = runs.y[i] if i < size else runs.totals[i - size]
         for power in range(DEGREE):
-            total = 0.0
-            for stage in range(STAGES):
-                total += method.powers[power, stage] * slopes[stage, i]
+            total = _combine(method.powers[power], slopes, i, STAGES)
             runs.polynomial[power + 1, i] = total * clock[H]
             end += total * clock[H]
         slopes[0, i] = where(accepted, slopes[STAGES - 1, i], slopes[0, i])

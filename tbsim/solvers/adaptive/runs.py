@@ -19,6 +19,7 @@ from tbsim.solvers.kernels.lanes import (
     lanes_to_visit,
     maximum,
     minimum,
+    put,
     where,
 )
 from tbsim.solvers.kernels.packing import Packed
@@ -29,7 +30,7 @@ from tbsim.solvers.rows import DONE, RUNNING, STEP_TOO_SMALL, TOO_MANY_STEPS
 # WANTED is the size H before it was cut to fit. LAST_H is 0 if the last step says nothing of this.
 ACTIVE, STOP, NEXT_STOP, OFFSET, H, WANTED, LANDS, LAST_H, LAST_ERROR = range(9)
 FAILURES, STEPS, REJECTED, MOST_STEPS, NEXT_ROW, MINIMUM, FLOOR, CEILING = range(9, 17)
-CLOCK_ENTRIES = 17
+LOWEST_ROW, CLOCK_ENTRIES = 17, 18
 MOST_GROWTH, MOST_SHRINKING = 5.0, 0.1
 
 
@@ -80,6 +81,7 @@ class Runs(Packed):
     delays: Array
     polynomial: Array
     """[power, unknown or total]: the dense output of the last accepted step."""
+    row: Array
 
 
 @helper
@@ -119,6 +121,7 @@ def retire(runs: Runs, lane: int, outcome: int) -> None:
         report.outcome, report.time = outcome, clock[STOP] + clock[OFFSET]
     report.steps, report.rejected = int(clock[STEPS]), int(clock[REJECTED])
     report.minimum, clock[ACTIVE] = clock[MINIMUM], 0.0
+    report.suspect |= clock[LOWEST_ROW] < report.floor
     for i in range(len(runs.y)):
         runs.queue.y[run, i] = get(runs.y[i], lane)
 
@@ -184,22 +187,37 @@ def polynomial_at(polynomial: Array, column: int, share: Lanes) -> Lanes:
 
 
 @helper
-def _write_rows(runs: Runs, lane: int, reach: float) -> None:
-    queue, clock, polynomial = runs.queue, in_lane(runs.clock, lane), in_lane(runs.polynomial, lane)
-    report: Any = queue.reports[runs.numbers[lane]]
-    n, width = len(runs.terms.people), polynomial.shape[1]
-    while clock[NEXT_ROW] - clock[STOP] <= reach:
-        row, offset = queue.values[runs.numbers[lane], report.rows], clock[NEXT_ROW] - clock[STOP]
-        share = min((offset - clock[OFFSET]) / clock[H], 1.0)
-        for i in range(width):
-            row[i] = polynomial_at(polynomial, i, share)
-        for index in range(len(runs.delays)):
-            first, delay = width + runs.terms.delays[index] * n, get(runs.delays[index], lane)
-            if not look_back(runs.past, lane, delay, clock[STOP], offset, row[first : first + n]):
-                for i in range(n):
-                    row[first + i] = row[i]
-        report.rows += 1
-        clock[NEXT_ROW] = queue.times[report.rows] if report.rows < len(queue.times) else math.inf
+def _write_lagged(runs: Runs, lane: int, row: Array) -> None:
+    clock, n = in_lane(runs.clock, lane), len(runs.terms.people)
+    offset = clock[NEXT_ROW] - clock[STOP]
+    for index in range(len(runs.delays)):
+        first, delay = len(runs.row) + runs.terms.delays[index] * n, get(runs.delays[index], lane)
+        if not look_back(runs.past, lane, delay, clock[STOP], offset, row[first : first + n]):
+            for i in range(n):
+                row[first + i] = row[i]
+
+
+@helper
+def _write_row(runs: Runs, due: Mask) -> None:
+    queue, clock, people = runs.queue, runs.clock, runs.terms.people
+    share = minimum((clock[NEXT_ROW] - clock[STOP] - clock[OFFSET]) / clock[H], 1.0)
+    lowest = clock[LOWEST_ROW]
+    for i in range(len(runs.row)):
+        runs.row[i] = value = polynomial_at(runs.polynomial, i, share)
+        if i < len(people) and people[i]:
+            lowest = minimum(value, lowest)
+    clock[LOWEST_ROW] = where(due, lowest, clock[LOWEST_ROW])
+    for lane in range(lanes_to_visit(due)):
+        if get(due, lane):
+            report: Any = queue.reports[runs.numbers[lane]]
+            row, values = queue.values[runs.numbers[lane], report.rows], in_lane(runs.row, lane)
+            for i in range(len(values)):
+                row[i] = values[i]
+            if len(runs.delays):
+                _write_lagged(runs, lane, row)
+            report.rows += 1
+            time = queue.times[report.rows] if report.rows < len(queue.times) else math.inf
+            clock[NEXT_ROW] = put(clock[NEXT_ROW], lane, time)
 
 
 @helper
@@ -209,9 +227,9 @@ def move_on(runs: Runs, accepted: Mask, growth: Lanes) -> None:
     # A row meant to be at a jump must not fall, by rounding, into the steep layer after it.
     reach = clock[OFFSET] + clock[H] + 1e-12 * clock[NEXT_STOP] * clock[LANDS]
     due = accepted & (clock[NEXT_ROW] - clock[STOP] <= reach)
-    for lane in range(lanes_to_visit(due)):
-        if get(due, lane):
-            _write_rows(runs, lane, get(reach, lane))
+    while anywhere(due):
+        _write_row(runs, due)
+        due &= clock[NEXT_ROW] - clock[STOP] <= reach
     growth = minimum(maximum(growth, MOST_SHRINKING), where(clock[FAILURES] > 0, 1.0, MOST_GROWTH))
     clock[STEPS] += where(accepted, 1.0, 0.0)
     clock[OFFSET] += where(accepted, clock[H], 0.0)

@@ -1,27 +1,58 @@
 """The arrays that the adaptive kernels work in."""
 
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tbsim.arrays import Array
+from tbsim.derivatives.spectrum import fading_rates
 from tbsim.formulas.operations import JUMPS, KINKS, Op
+from tbsim.formulas.program import Program
 from tbsim.solvers.adaptive import explicit
+from tbsim.solvers.adaptive.explicit import Explicit
 from tbsim.solvers.adaptive.linear import Factors
 from tbsim.solvers.adaptive.modes import Modes
 from tbsim.solvers.adaptive.past import Past
 from tbsim.solvers.adaptive.radau import BASIS, ROWS, SHIFTS, STAGES, method
-from tbsim.solvers.adaptive.runs import CLOCK_ENTRIES, OFFSET, STOP, Queue, Runs
+from tbsim.solvers.adaptive.runs import CLOCK_ENTRIES, OFFSET, STOP, Runs
 from tbsim.solvers.adaptive.stages import Derivatives, Stages
-from tbsim.solvers.kernels.common import Operators
+from tbsim.solvers.kernels.common import Operators, operators_of
 from tbsim.solvers.kernels.lanes import as_floats, zeros
-from tbsim.solvers.kernels.terms import Terms, state_steps, without_zero_delays
+from tbsim.solvers.kernels.terms import Terms, state_steps, terms_of, without_zero_delays
 from tbsim.system.system import System
 
 _FIRST_ROOM = 256
+_NO_QUEUE: Any = None
 
 
-def derivatives_of(system: System, delayed: tuple[bool, ...]) -> Derivatives:
+class Kind(NamedTuple):
+    """What runs must share to be solved in one workspace."""
+
+    width: int
+    delayed: tuple[bool, ...]
+    totals: bool
+    shortest: float
+    """The time scale that the memories resolve; 0 if there are none."""
+    end: float
+    rtol: float
+
+    @property
+    def rates(self) -> tuple[Array, float]:
+        """Those of the fading memories, and their spacing."""
+        if not self.shortest:
+            return np.empty(0), 0.0
+        return fading_rates(self.shortest, self.end, min(self.rtol, 1e-4) / 10, self.width)
+
+    @property
+    def first_step(self) -> float:
+        """The size at which a run's first step is tried."""
+        return 10 / self.rates[0][-1] if self.shortest else 1e-2 * min(self.end, 1.0)
+
+
+def _derivatives(system: System, delayed: tuple[bool, ...]) -> Derivatives:
     """A system's slopes, and what can make its terms unsmooth."""
     table, program, alias = (
         system.solved_terms,
@@ -45,12 +76,12 @@ def derivatives_of(system: System, delayed: tuple[bool, ...]) -> Derivatives:
     )
 
 
-def _runs(system: System, terms: Terms, queue: Queue, width: int, rows: int, degree: int) -> Runs:
+def _runs(system: System, terms: Terms, width: int, rows: int, degree: int) -> Runs:
     model, size, room = system.case.model, len(system.groups), _FIRST_ROOM * bool(len(terms.delays))
     totals = len(model.cumulative) - len(model.counters)
     return Runs(
         terms=terms,
-        queue=queue,
+        queue=_NO_QUEUE,
         past=Past(
             stored=np.zeros(width, np.int64),
             spans=np.empty((width, room, 3)),
@@ -59,7 +90,7 @@ def _runs(system: System, terms: Terms, queue: Queue, width: int, rows: int, deg
         numbers=np.zeros(width, np.int64),
         stops=np.zeros(width, np.int64),
         clock=zeros(width, CLOCK_ENTRIES),
-        registers=zeros(width, rows, len(system.program.values)),
+        registers=zeros(width, rows, terms.first_amount + len(terms.products)),
         y=zeros(width, size),
         offset=zeros(width, size),
         totals=zeros(width, totals),
@@ -67,6 +98,7 @@ def _runs(system: System, terms: Terms, queue: Queue, width: int, rows: int, deg
         atol=zeros(width, size),
         delays=zeros(width, len(terms.delays)),
         polynomial=zeros(width, degree + 1, size + totals),
+        row=zeros(width, size + totals),
     )
 
 
@@ -84,13 +116,10 @@ def _dormand_prince() -> dict[str, Array]:
     }
 
 
-def explicit_workspace(system: System, terms: Terms, queue: Queue, width: int) -> explicit.Explicit:
-    """For the explicit method."""
-    runs = _runs(system, terms, queue, width, 1, explicit.DEGREE)
-    slopes = zeros(width, explicit.STAGES, runs.polynomial.shape[1] + 1)
-    return explicit.Explicit(
-        runs=runs, **_dormand_prince(), slopes=slopes, ahead=zeros(width, len(runs.y))
-    )
+def _explicit(system: System, terms: Terms, width: int) -> Explicit:
+    runs = _runs(system, terms, width, 1, explicit.DEGREE)
+    slopes = zeros(width, explicit.STAGES, runs.polynomial.shape[1])
+    return Explicit(runs=runs, **_dormand_prince(), slopes=slopes, ahead=zeros(width, len(runs.y)))
 
 
 def _modes(system: System, operators: Operators, width: int) -> Modes:
@@ -113,17 +142,11 @@ def _modes(system: System, operators: Operators, width: int) -> Modes:
     )
 
 
-def implicit_workspace(
-    system: System,
-    terms: Terms,
-    derivatives: Derivatives,
-    operators: Operators,
-    queue: Queue,
-    width: int,
+def _implicit(
+    system: System, terms: Terms, derivatives: Derivatives, operators: Operators, width: int
 ) -> Stages:
-    """For the implicit method."""
     size, delays, n = len(system.groups), len(terms.delays), len(terms.people)
-    runs = _runs(system, terms, queue, width, ROWS if terms.varying else 1, STAGES)
+    runs = _runs(system, terms, width, ROWS if terms.varying else 1, STAGES)
     first, second, third = (
         Factors(
             real=zeros(width, size, size),
@@ -145,7 +168,7 @@ def implicit_workspace(
         lagged=zeros(width, ROWS, delays, n),
         coupling=zeros(width, ROWS, delays, STAGES),
         coupled=np.zeros(delays, bool),
-        changes=zeros(width, ROWS, size + 1),
+        changes=zeros(width, ROWS, size),
         defects=zeros(width, ROWS, size),
         slopes=zeros(width, len(derivatives.slopes)),
         jacobians=zeros(width, delays + 1, size + 1, n + 1),
@@ -159,6 +182,47 @@ def implicit_workspace(
         flows=zeros(width, STAGES, len(runs.totals)),
         state=np.zeros(size),
     )
+
+
+class Workspace:
+    """Both methods' arrays, each made when first needed. They lack only a queue."""
+
+    def __init__(self, system: System, kind: Kind) -> None:
+        self._system, self._kind = system.select(np.arange(0)), kind
+        self._terms = terms_of(system, kind.delayed, per_head=False, totals=kind.totals)
+        self._derivatives = _derivatives(system, kind.delayed)
+        operators = [slots.operator for slots in system.operators]
+        self.is_ordinary = all(
+            not o.is_bounded and o.gain == 1.0 and o.weights.tolist() == [1] for o in operators
+        ) and not (kind.shortest or any(kind.delayed) or self._derivatives.kinked)
+
+    @cached_property
+    def explicit(self) -> Explicit:
+        """For the explicit method, which solves only ordinary differential equations."""
+        return _explicit(self._system, self._terms, self._kind.width)
+
+    @cached_property
+    def implicit(self) -> Stages:
+        """For the implicit method."""
+        operators = operators_of(self._system, *self._kind.rates)
+        return _implicit(self._system, self._terms, self._derivatives, operators, self._kind.width)
+
+
+@lru_cache(maxsize=8)
+def _idle(program: Program, kind: Kind) -> list[Workspace]:
+    return []
+
+
+@contextmanager
+def borrowed(system: System, kind: Kind) -> Iterator[Workspace]:
+    """Making one takes longer than a run. One that an exception leaves in use is dropped."""
+    idle = _idle(system.program, kind)
+    try:
+        space = idle.pop()
+    except IndexError:
+        space = Workspace(system, kind)
+    yield space
+    idle.append(space)
 
 
 def times_reached(runs: Runs) -> Array:

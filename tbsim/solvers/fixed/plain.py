@@ -23,12 +23,11 @@ class _HistorySum:
 
     def __init__(self, weights: Array, base: Array, steps: int) -> None:
         self.weights, self.base, self.j = weights, base, np.arange(1, steps + 1)[:, None]
-        self.orders = self.log_phi = np.empty(0)
+        self.made_for = b""
 
     def split(self, orders: Array, log_phi: Array, past: Array) -> tuple[Array, Array]:
-        orders = np.minimum(orders, 1.0)
-        if not (np.array_equal(orders, self.orders) and np.array_equal(log_phi, self.log_phi)):
-            self.orders, self.log_phi = orders, log_phi
+        if (key := orders.tobytes() + log_phi.tobytes()) != self.made_for:
+            self.made_for, orders = key, np.minimum(orders, 1.0)
             j = self.j[:1] if (orders == 1).all() else self.j
             scale = self.weights[:, None] * np.exp(-np.outer(orders, log_phi))
             self.diagonal = scale.sum(axis=0)
@@ -65,7 +64,9 @@ class _Recursion:
         self.y[0] = start.y[0]
         self.members = [np.flatnonzero(system.groups == g) for g in range(len(system.operators))]
         self.instants = system.instants[0]
-        self.gains = [system.operators[group].gain for group in system.groups]
+        self.gains = np.array([system.operators[group].gain for group in system.groups])
+        ends = np.concatenate([table.source, table.target])
+        self.cells = ends * (table.size + 1) + np.tile(self.timing.pivot, 2)
         first = start.base if self.instants.any() else start.y
         self.remembered = [np.tile(first[0, own], (len(t), 1)) for own in self.members]
         self.sums = [
@@ -97,7 +98,7 @@ class _Recursion:
         if not np.isfinite(amounts).all():
             return int(np.isfinite(amounts).argmin())
         before, self.divided = self.divided, registers[self.divisions[:, :2]]
-        if (passed := (before * self.divided < 0).all(axis=1)).any():
+        if len(before) and (passed := (before * self.divided < 0).all(axis=1)).any():
             return int(self.divisions[passed.argmax(), 2])
 
         diagonal, known = np.zeros((2, table.size))
@@ -110,14 +111,15 @@ class _Recursion:
         diagonal, known = diagonal / divisor, known / divisor
         implicit = np.maximum(self.timing.implicit, (self.instants * diagonal)[pivot])
         late = (per_head * self.timing.drain_sign > self.least) * implicit
-        matrix = np.diag(diagonal)
-        np.subtract.at(matrix.T, pivot, table.change * (late * per_head)[:, None])
+        taken, size = late * per_head, table.size + 1
+        matrix = np.bincount(self.cells, np.concatenate([taken, -taken]), size**2)
+        matrix = matrix.reshape(size, size)[:-1, :-1] + np.diag(diagonal)
         amounts *= 1 - late
         y = self.y[n + 1] = solve_each(matrix, (known + amounts @ table.change)[:, None])[:, 0]
         z = self.instants * known + registers[self.gains] / divisor * y
         for own, past in zip(self.members, self.remembered, strict=True):
             past[n + 1] = z[own]
-        amounts += late * per_head * y[pivot]
+        amounts += taken * y[pivot]
         self.totals[n + 1] = self.totals[n] + self.h * (self.counted @ amounts)
         return None
 

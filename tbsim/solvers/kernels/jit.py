@@ -42,7 +42,7 @@ def vectorised(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """As `helper`, for a function that returns a view of an array."""
+    """As `helper`, but copied into its callers. Only such a function can return a view."""
     return _inner(function, inline="always")
 
 

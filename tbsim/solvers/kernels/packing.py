@@ -4,11 +4,13 @@ numba would pass a tuple of arrays as hundreds of separate words, at every call 
 to another. That is slow to run, and slower still to compile.
 """
 
+import array
 import struct
 import zlib
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, dataclass_transform
+from itertools import chain
+from typing import Any, Self, dataclass_transform
 
 import numba
 import numpy as np
@@ -41,20 +43,21 @@ class PackedType(types.Type):  # type: ignore[misc]
 
 
 @cache
-def _type_of(name: str, layout: tuple[tuple[str, Any], ...]) -> PackedType:
+def _type_of(name: str, fields: tuple[str, ...], forms: tuple[Any, ...]) -> PackedType:
     def kind(form: Any) -> Any:
         if not isinstance(form, tuple):
             return _NUMBERS.get(form, form)
         item = lanes.LANES if form[0] == lanes.DTYPE else numba.from_dtype(form[0])
         return types.Array(item, form[1], "C")
 
-    return PackedType(name, {field: kind(form) for field, form in layout})
+    return PackedType(name, dict(zip(fields, map(kind, forms), strict=True)))
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True)
 class Packed:
     """A frozen dataclass of contiguous arrays, floats, ints, bools and other such records."""
 
+    _entries: dict[str, tuple[Any, tuple[int, ...]]]
     _address: int
     _numba_type_: PackedType
 
@@ -62,24 +65,32 @@ class Packed:
         dataclass(frozen=True, kw_only=True, eq=False)(cls)
 
     def __post_init__(self) -> None:
-        words, layout = list[int](), list[tuple[str, Any]]()
-        for field, value in vars(self).items():
-            if isinstance(value, np.ndarray):
-                if not value.flags.c_contiguous:
-                    raise ValueError(f"{field} is not contiguous.")
-                words += value.ctypes.data, *value.shape
-                layout.append((field, (value.dtype, value.ndim)))
-            elif isinstance(value, Packed):
-                words.append(value._address)
-                layout.append((field, value._numba_type_))
-            elif (kind := self.__annotations__[field]) is float:
-                words += struct.unpack("q", struct.pack("d", value))
-                layout.append((field, float))
-            else:
-                words.append(int(value))
-                layout.append((field, kind))
-        table, kind = np.array(words, np.int64), _type_of(type(self).__name__, tuple(layout))
-        vars(self).update(_words=table, _address=table.ctypes.data, _numba_type_=kind)
+        self._pack({field: self._entry(field, value) for field, value in vars(self).items()})
+
+    def _entry(self, field: str, value: Any) -> tuple[Any, tuple[int, ...]]:
+        """A field's form and its words. None holds the place of a record that is yet to come."""
+        if isinstance(value, np.ndarray):
+            if not value.flags.c_contiguous:
+                raise ValueError(f"{field} is not contiguous.")
+            return (value.dtype, value.ndim), (value.__array_interface__["data"][0], *value.shape)
+        if isinstance(value, Packed):
+            return value._numba_type_, (value._address,)
+        if (kind := self.__annotations__[field]) is float:
+            return float, struct.unpack("q", struct.pack("d", value))
+        return (int, (0,)) if value is None else (kind, (int(value),))
+
+    def _pack(self, entries: dict[str, tuple[Any, tuple[int, ...]]]) -> None:
+        forms, words = zip(*entries.values(), strict=True)
+        table = array.array("q", chain(*words))
+        kind, address = _type_of(type(self).__name__, tuple(entries), forms), table.buffer_info()[0]
+        vars(self).update(_entries=entries, _words=table, _address=address, _numba_type_=kind)
+
+    def replace(self, **changes: Any) -> Self:
+        """A record that shares the other fields."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self) | changes)
+        copy._pack(self._entries | {name: self._entry(name, new) for name, new in changes.items()})
+        return copy
 
 
 register_model(PackedType)(lambda m, kind: models.PrimitiveModel(m, kind, _WORD.as_pointer()))
@@ -120,9 +131,9 @@ def _load(context: Any, builder: Any, record: PackedType, table: Any, field: str
     strides = [_WORD(size)]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
+    view = context.make_array(kind)(context, builder)
     data = word(0, item.as_pointer())
     context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+        view, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
     )
-    return array._getvalue()
+    return view._getvalue()

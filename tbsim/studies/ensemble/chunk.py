@@ -36,7 +36,7 @@ def run_chunk(
         [np.where(stopped, np.nan, readout[name].T) for name in names]
         for readout in (Readout(rows), Readout(rows.at_end()))
     )
-    numbers, valid = np.full(len(values), np.nan), ~system.out_of_range().any(axis=1)
+    numbers, valid = np.full(len(values), np.nan), ~system.out_of_range.any(axis=1)
     if case.model.strains and valid.any():
         numbers[valid] = reproduction_numbers(
             system.select(np.flatnonzero(valid)), 0.0, by_strain=False
