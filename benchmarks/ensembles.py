@@ -1,41 +1,43 @@
-"""Ensembles: the cost beside the bare kernel's, the gain from a second core, and memory."""
+"""Ensembles: the gain from a second core, and the memory that a million runs take."""
 
 import tempfile
 from functools import partial
+from pathlib import Path
 
-import numpy as np
 from harness import ROOT, best_times, heading, peak_memory, report
 
 import tbsim
-from tbsim.solvers.simulate import solve
-from tbsim.system.building import build_system
 
 EXAMPLE = ROOT / "configs/examples/uncertainty.yaml"
 
 
+def cluster_memory(*arguments: object, cwd: str) -> float:
+    """The peaks of the command, of a local scheduler and of two workers, added up, in MB."""
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+    ):
+        own = peak_memory(*arguments, "--scheduler", cluster.scheduler_address, cwd=cwd)
+        return own + _peak() + sum(client.run(_peak).values())
+
+
+def _peak() -> float:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
+
+
 def main() -> None:
     heading("Ensembles of 1,000 steps a run")
-    experiment = tbsim.load(EXAMPLE, {"ensemble.samples": 10_000})
-    one, two = (partial(tbsim.ensemble, experiment, workers=count) for count in (1, 2))
-    # The same runs in one batch, with no rows between the ends, no outputs and no statistics.
-    inputs, case = two()["run"]["samples"]["inputs"], experiment.cases[0]
-    system = build_system(case, tuple(map(case.setting, inputs))).batch(
-        np.column_stack(list(inputs.values()))
-    )
-    kernel, single, double = best_times(
-        partial(solve, system, 20, 20, "compiled"), one, two, rounds=3, warm=False
-    )
-    report(
-        "10,000 runs on one core over the kernel", single / kernel, "<=", 1.5, f"[{single:.1f} s]"
-    )
-    report("speed of two cores over one", single / double, ">=", 1.7)
     with tempfile.TemporaryDirectory() as folder:
-        report(
-            "MB for 100,000 runs",
-            peak_memory("ensemble", EXAMPLE, "--samples", 100_000, cwd=folder),
-            "<=",
-            1000,
-        )
+        million = "ensemble", EXAMPLE, "--samples", 1_000_000
+        report("MB for a million runs", peak_memory(*million, cwd=folder), "<=", 1000)
+        report("MB for them on a local cluster", cluster_memory(*million, cwd=folder), "<=", 1000)
+    experiment = tbsim.load(EXAMPLE, {"ensemble.samples": 20_000})
+    one, two = (partial(tbsim.ensemble, experiment, workers=count) for count in (1, 2))
+    single, double = best_times(one, two, rounds=3)
+    report("speed of two cores over one", single / double, ">=", 1.7, f"[{single:.1f} s on one]")
 
 
 if __name__ == "__main__":

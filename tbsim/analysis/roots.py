@@ -9,6 +9,7 @@ from tbsim.arrays import Array, first_change, solve_each
 from tbsim.derivatives.operator import Symbol
 
 _LOG_RANGE = 690.0
+_ENTRIES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,9 @@ def crossings(boundary: Boundary, present: Array, delayed: Array, points: int = 
 
     def multipliers(logs: Array) -> Array:
         """The mu at each frequency, by size."""
+        if logs.size > 1 and logs.size * unit.size > _ENTRIES_AT_ONCE:
+            parts = [multipliers(half) for half in np.array_split(logs.ravel(), 2)]
+            return np.concatenate(parts).reshape(*logs.shape, rank)
         matrices = boundary.on_axis(logs)[..., None, None] * unit - present
         solved = solve_each(matrices, np.broadcast_to(left + 0j, (*logs.shape, *left.shape)))
         mu = np.linalg.eigvals(np.nan_to_num(right @ solved, nan=1e30))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -21,7 +22,8 @@ def with_state(trace: Trace, table: TermTable, y: Array, lagged: Array | None) -
 
     def columns(state: Array) -> list[Array]:
         apart = np.ascontiguousarray(np.moveaxis(state, -1, 0))
-        return [*apart, apart[table.people > 0].sum(axis=0)]
+        # One by one, since numpy's own order of summing depends on the size of the batch.
+        return [*apart, sum(compress(apart, table.people), np.zeros(apart.shape[1:]))]
 
     present, given = columns(y), dict[int, Array]()
     for lag, slots in enumerate(table.variables.tolist()):

@@ -121,7 +121,7 @@ class _Plan(NamedTuple):
 
 def _plan(system: System, end: float) -> _Plan:
     start, valid = start_of(system, jump=False), ~system.out_of_range.any(axis=1)
-    stops, first_stops = find_stops(system, end, valid)
+    stops, first_stops = find_stops(system, end, np.asarray(valid))
     remembers = system.remembers
     shortest = shortest_times(system, end) * remembers if remembers.any() else remembers
     return _Plan(

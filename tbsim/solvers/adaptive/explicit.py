@@ -29,8 +29,8 @@ from tbsim.solvers.kernels.packing import Packed
 from tbsim.solvers.kernels.terms import evaluate, set_change, set_flows
 
 STAGES, DEGREE = 7, 4
-# The error of a whole run is about twice a step's tolerance, so a step gets a share of it.
-_SHARE = 0.4
+# The steps' errors add up over a run, so each gets only a share of the tolerance.
+_SHARE = 0.3
 _SAFETY = 0.9
 _PATIENCE = 100
 """After so many steps, a run whose step is far too short for its budget is given up as stiff."""
