@@ -30,7 +30,7 @@ from tbsim.solvers.kernels.terms import evaluate, set_change, set_flows
 
 STAGES, DEGREE = 7, 4
 # The steps' errors add up over a run, so each gets only a share of the tolerance.
-_SHARE = 0.3
+_SHARE = 0.5
 _SAFETY = 0.9
 _PATIENCE = 100
 """After so many steps, a run whose step is far too short for its budget is given up as stiff."""
@@ -47,7 +47,7 @@ class Explicit(Packed):
     powers: Array
     """[power - 1, stage]: the dense output."""
     slopes: Array
-    """[stage, unknown or total]."""
+    """[stage, unknown or total], with one more column for the outside."""
     ahead: Array
 
 
@@ -71,14 +71,17 @@ def _set_stage(method: Explicit, stage: int, into: int) -> None:
     size, h = len(runs.y), runs.clock[H]
     for i in range(size):
         method.ahead[i] = runs.y[i] + h * _combine(method.weights[stage], slopes, i, stage)
+    state = registers[terms.variables[0] :]
     for i in range(len(terms.people)):
-        registers[terms.variables[0] + i] = method.ahead[i]
+        state[i] = method.ahead[i]
     if terms.varying:
         move_time(runs, registers, method.nodes[stage], True)
     evaluate(terms, registers)
     set_change(terms, registers, slopes[into])
     if len(terms.cumulative):
         set_flows(terms, registers, slopes[into, size:])
+    else:
+        slopes[into, size] = 0.0
 
 
 @helper

@@ -42,7 +42,7 @@ class Stages(Packed):
     coupled: Array
     """[delay]: whether it owes anything in any lane."""
     changes: Array
-    """[row, unknown]: f."""
+    """[row, unknown]: f. The last column is the outside."""
     defects: Array
     slopes: Array
     jacobians: Array

@@ -22,6 +22,7 @@ from tbsim.solvers.adaptive.stages import Derivatives, Stages
 from tbsim.solvers.kernels.common import Operators, operators_of
 from tbsim.solvers.kernels.lanes import as_floats, zeros
 from tbsim.solvers.kernels.terms import Terms, state_steps, terms_of, without_zero_delays
+from tbsim.solvers.kernels.unrolled import MOST_TERMS, unroll
 from tbsim.system.system import System
 
 _FIRST_ROOM = 256
@@ -90,7 +91,7 @@ def _runs(system: System, terms: Terms, width: int, rows: int, degree: int) -> R
         numbers=np.zeros(width, np.int64),
         stops=np.zeros(width, np.int64),
         clock=zeros(width, CLOCK_ENTRIES),
-        registers=zeros(width, rows, terms.first_amount + len(terms.products)),
+        registers=zeros(width, rows, len(system.program.values)),
         y=zeros(width, size),
         offset=zeros(width, size),
         totals=zeros(width, totals),
@@ -118,7 +119,7 @@ def _dormand_prince() -> dict[str, Array]:
 
 def _explicit(system: System, terms: Terms, width: int) -> Explicit:
     runs = _runs(system, terms, width, 1, explicit.DEGREE)
-    slopes = zeros(width, explicit.STAGES, runs.polynomial.shape[1])
+    slopes = zeros(width, explicit.STAGES, runs.polynomial.shape[1] + 1)
     return Explicit(runs=runs, **_dormand_prince(), slopes=slopes, ahead=zeros(width, len(runs.y)))
 
 
@@ -168,7 +169,7 @@ def _implicit(
         lagged=zeros(width, ROWS, delays, n),
         coupling=zeros(width, ROWS, delays, STAGES),
         coupled=np.zeros(delays, bool),
-        changes=zeros(width, ROWS, size),
+        changes=zeros(width, ROWS, size + 1),
         defects=zeros(width, ROWS, size),
         slopes=zeros(width, len(derivatives.slopes)),
         jacobians=zeros(width, delays + 1, size + 1, n + 1),
@@ -190,6 +191,9 @@ class Workspace:
     def __init__(self, system: System, kind: Kind) -> None:
         self._system, self._kind = system.select(np.arange(0)), kind
         self._terms = terms_of(system, kind.delayed, per_head=False, totals=kind.totals)
+        if kind.width > 1 and len(self._terms.products) <= MOST_TERMS:
+            products = tuple(map(tuple, self._terms.products.tolist()))
+            self._terms = self._terms.replace(unrolled=unroll(products, len(system.groups)))
         self._derivatives = _derivatives(system, kind.delayed)
         operators = [slots.operator for slots in system.operators]
         self.is_ordinary = all(

@@ -32,7 +32,7 @@ Lanes = Any
 """A float, or WIDTH of them."""
 Mask = Any
 """A bool, or WIDTH of them."""
-_VECTOR, _FLAGS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
+VECTOR, _FLAGS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
 _INDEX = ir.IntType(64)
 
 
@@ -62,7 +62,7 @@ class MaskType(types.Type):  # type: ignore[misc]
 
 
 LANES, MASK = LanesType("Lanes"), MaskType("Mask")
-register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
 register_model(MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLAGS))
 
 
@@ -70,7 +70,7 @@ register_model(MaskType)(lambda manager, kind: models.PrimitiveModel(manager, ki
 @lower_cast(types.Number, LanesType)  # type: ignore[untyped-decorator]
 def _broadcast(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
     number = context.cast(builder, value, source, types.float64)
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
+    first = builder.insert_element(VECTOR(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
@@ -89,7 +89,7 @@ def _define(function: Any, count: int, given: Any, result: Any, emit: Callable[.
 
 def _llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
-        suffix = f"v{WIDTH}f64" if value.type == _VECTOR else "f64"
+        suffix = f"v{WIDTH}f64" if value.type == VECTOR else "f64"
         kind = ir.FunctionType(value.type, [value.type])
         function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
         return builder.call(function, [value])

@@ -10,6 +10,7 @@ from tbsim.solvers.kernels.formulas import as_array, run_steps
 from tbsim.solvers.kernels.jit import helper
 from tbsim.solvers.kernels.lanes import Lanes, Mask, get
 from tbsim.solvers.kernels.packing import Packed
+from tbsim.solvers.kernels.unrolled import call_unrolled
 from tbsim.solvers.rows import OUT_OF_RANGE, UNDEFINED
 from tbsim.system.system import System
 
@@ -24,12 +25,8 @@ class Terms(Packed):
 
     products: Array
     """[term, 5]: it moves the product of the registers RATE, FIRST and SECOND."""
-    first_amount: int
-    """The register of the first term's amount. They follow the program's own registers."""
-    ledger: Array
-    """The registers of the amounts that each unknown gains, and then of those that it loses."""
-    ledger_ends: Array
-    """[unknown, 2]: where its gains and its losses end."""
+    unrolled: int
+    """The address of code that sums them, or 0."""
     steps: Array
     """What has to be run for the products once the state is set."""
     variables: Array
@@ -72,14 +69,9 @@ def terms_of(system: System, delayed: tuple[bool, ...], per_head: bool, totals: 
     watched = [(i, bound) for i, bound in enumerate(system.bounds) if bound.slot in program.varying]
     alias, delays = without_zero_delays(system, delayed), np.flatnonzero(delayed)
     columns = [table.source, table.target, table.rate, *alias[pair]]
-    places = np.concatenate([2 * table.target, 2 * table.source + 1])
-    ends = np.bincount(places, minlength=2 * table.size).cumsum()[: 2 * table.size]
-    ledger = len(program.values) + np.argsort(places, kind="stable") % max(len(table.terms), 1)
     return Terms(
         products=np.column_stack(columns).astype(np.uint32),
-        first_amount=len(program.values),
-        ledger=ledger.astype(np.uint32),
-        ledger_ends=ends.reshape(-1, 2).astype(np.uint32),
+        unrolled=0,
         steps=state_steps(program.ancestors(np.ravel(pair).tolist(), program.of_state), alias),
         variables=table.variables[[0, *delays + 1], 0].astype(np.uint32),
         delays=delays,
@@ -138,18 +130,16 @@ def product(table: Array, row: int, registers: Array) -> Lanes:
 
 @helper
 def set_change(terms: Terms, registers: Array, change: Array) -> None:
-    """f, from registers that are up to date. Summing by unknown waits on no earlier store."""
-    amounts, entry = registers[terms.first_amount :], np.uintp(0)
+    """f, from registers that are up to date. The entry after the unknowns is the outside."""
+    if terms.unrolled:
+        call_unrolled(terms.unrolled, registers, change)
+        return
+    for i in range(len(change)):
+        change[i] = 0.0
     for k in range(len(terms.products)):
-        amounts[k] = product(terms.products, k, registers)
-    for i in range(len(terms.ledger_ends)):
-        middle, end = np.uintp(terms.ledger_ends[i, 0]), np.uintp(terms.ledger_ends[i, 1])
-        gains = losses = 0.0
-        for k in range(entry, middle):
-            gains += registers[terms.ledger[k]]
-        for k in range(middle, end):
-            losses += registers[terms.ledger[k]]
-        change[i], entry = gains - losses, end
+        amount = product(terms.products, k, registers)
+        change[terms.products[k, SOURCE]] -= amount
+        change[terms.products[k, TARGET]] += amount
 
 
 @helper
