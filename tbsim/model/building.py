@@ -1,6 +1,7 @@
 """From a model file whose names are sound to its terms."""
 
 from contextlib import AbstractContextManager
+from functools import cached_property
 from typing import Any
 
 from tbsim import limits
@@ -62,25 +63,39 @@ class _Builder:
             with self.at("equations"):
                 self.terms, self.unmatched = recover_flows(equations, state, infected)
 
+    @cached_property
+    def output_order(self) -> list[str]:
+        outputs = self.spec.outputs
+        own = {name: output.formula for name, output in outputs.items() if output.formula}
+        return [*(name for name in outputs if name not in own), *self.ordered("outputs", own)]
+
     def outputs(self) -> tuple[dict[str, Tree], dict[str, Tree]]:
         """The formulas, and the integrands."""
         outputs, flows = self.spec.outputs, dict.fromkeys(term.flow for term in self.terms)
-        own = {name: output.formula for name, output in outputs.items() if output.formula}
-        formulas, of_state, integrands = {}, dict[str, Tree](), {}
-        wanted = any(output.cumulative and not output.is_flow for output in outputs.values())
-        for name in [*(n for n in outputs if n not in own), *self.ordered("outputs", own)]:
-            output = outputs[name]
+        formulas, integrands = {}, {}
+        for name in self.output_order:
             with self.at("outputs", name):
-                for flow in set(output.flows or ()) - set(flows):
+                for flow in set(outputs[name].flows or ()) - set(flows):
                     remedy = f"{suggest(flow, flows)} `tbsim model` lists the flows."
                     raise Problem(f"the equations have no flow {quote(flow)}.", remedy)
-                if name in own:
-                    formulas[name] = self.write_out(own[name].tree)
-                if wanted:
-                    of_state |= self.in_the_state(name, of_state)
-                if output.cumulative and not output.is_flow:
-                    integrands[name] = self.integrand(of_state[name])
+                if outputs[name].formula:
+                    formulas[name] = self.write_out(outputs[name].formula.tree)
+        for name in self.output_order:
+            if outputs[name].cumulative and not outputs[name].is_flow:
+                with self.at("outputs", name):
+                    integrands[name] = self.integrand(self.outputs_in_the_state[name])
         return formulas, integrands
+
+    @cached_property
+    def outputs_in_the_state(self) -> dict[str, Tree]:
+        found: dict[str, Tree] = {}
+        for name in self.output_order:
+            with self.at("outputs", name):
+                found |= self.in_the_state(name, found)
+        return found
+
+    def of_the_state(self, tree: Tree) -> Tree:
+        return self.write_out(self.definitions.write_out(tree, self.outputs_in_the_state))
 
     def in_the_state(self, name: str, others: dict[str, Tree]) -> dict[str, Tree]:
         """An output's forms, as formulas that name no other output."""
@@ -159,6 +174,7 @@ def build_model(spec: ModelFile, nodes: Map, builtin: str | None, written: Any) 
         population=builder.definitions.write_out("N"),
         formulas=formulas,
         integrands=integrands,
+        of_the_state=builder.of_the_state,
     )
     if len(model.delays) > limits.DELAYS:
         with builder.at("equations" if spec.equations else "flows"):

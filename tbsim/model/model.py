@@ -1,6 +1,6 @@
 """A checked model."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -68,6 +68,8 @@ class Model:
     """The outputs that are formulas, written out, each after those that it uses."""
     integrands: dict[str, Tree]
     """The cumulative outputs that are no sums of flows, as formulas of the state."""
+    of_the_state: Callable[[Tree], Tree]
+    """Writes out the definitions and the outputs in a formula."""
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -88,6 +90,7 @@ class Model:
     def lags(self) -> list[Lag]:
         """Every earlier value that a term or an output uses."""
         trees = [*(term.amount for term in self.terms), *self.formulas.values(), self.population]
+        trees += self.integrands.values()
         return list(dict.fromkeys(n for tree in trees for n in walk(tree) if isinstance(n, Lag)))
 
     @cached_property
@@ -173,10 +176,14 @@ class Model:
         return {name: counted_terms(spec, self.terms) for name, spec in outputs if spec.is_flow}
 
     @cached_property
+    def people_moved(self) -> list[str]:
+        """The cumulative outputs that have the model's own derivative."""
+        return [n for n, spec in self.spec.outputs.items() if spec.cumulative == "fractional"]
+
+    @cached_property
     def counters(self) -> list[str]:
         """The cumulative outputs that are solved for as further compartments."""
-        fractional = [n for n, spec in self.spec.outputs.items() if spec.cumulative == "fractional"]
-        return list(dict.fromkeys([*fractional, *self.integrands]))
+        return list(dict.fromkeys([*self.people_moved, *self.integrands]))
 
     @cached_property
     def cumulative(self) -> list[str]:

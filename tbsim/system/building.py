@@ -21,7 +21,7 @@ from tbsim.model.names import in_order
 from tbsim.model.printing import term_text, text_of
 from tbsim.model.schema import Denominator
 from tbsim.model.terms import Term
-from tbsim.system.system import Bound, OperatorSlots, System
+from tbsim.system.system import PRESENT, Bound, OperatorSlots, System
 from tbsim.system.table import Row, TermTable, compile_terms
 
 _HUGE = 1e300
@@ -46,12 +46,16 @@ _INTEGRAL = Operator(orders=(1.0,))
 
 
 class _Builder:
-    def __init__(self, case: Case, varied: tuple[Setting, ...], hold: float | None) -> None:
+    def __init__(
+        self, case: Case, varied: tuple[Setting, ...], hold: float | None, controlled: bool
+    ) -> None:
         self.case, self.model, self.program = case, case.model, Program()
         self.slots: dict[str, int] = {}
         self.bounds: list[Bound] = []
-        for setting in varied:
-            self.slots |= dict.fromkeys(setting.keys, self.program.input())
+        self.controls: dict[tuple[int, int], int] = {}
+        for index, setting in enumerate(varied):
+            slot = self.control(index, PRESENT) if controlled else self.program.input()
+            self.slots |= dict.fromkeys(setting.keys, slot)
         self.varied = set(self.slots)
         time = TIME if hold is None else self.operation(Op.MIN, TIME, hold)
         self.raw: dict[Any, int] = {"t": time}
@@ -59,6 +63,24 @@ class _Builder:
         self.names = self.raw
         self.registered: dict[Tree, int] = {}
         self.decides_jumps = case.settings.scheme == "adaptive"
+
+    def control(self, index: int, delay: int) -> int:
+        if (index, delay) not in self.controls:
+            self.controls[index, delay] = self.program.variable()
+            self.program.varying.add(self.controls[index, delay])
+        return self.controls[index, delay]
+
+    def earlier(self, slot: int, delay: int) -> int:
+        """The register of a value that is no state, one delay ago."""
+        used = {
+            slot,
+            *(o for s in self.program.ancestors([slot], self.program.varying) for o in s.operands),
+        }
+        replaced = {
+            own: self.control(i, delay) for (i, _), own in [*self.controls.items()] if own in used
+        }
+        time = self.program.operation(Op.SUB, TIME, delay)
+        return self.program.substitute(slot, replaced | {TIME: time})
 
     def operation(self, op: Op, a: int, number: float) -> int:
         return self.program.operation(op, a, self.program.constant(number))
@@ -143,9 +165,9 @@ class _Builder:
 
     def operators(self) -> tuple[list[OperatorSlots], Array]:
         """The distinct operators, and the one of each compartment and counter."""
-        case, outputs = self.case, self.model.spec.outputs
+        case = self.case
         keys = [case.order_key(name) for name in self.model.compartments]
-        keys += [ORDER * (outputs[name].cumulative == "fractional") for name in self.model.counters]
+        keys += [ORDER * (name in self.model.people_moved) for name in self.model.counters]
         distinct = list(dict.fromkeys(keys))
         slots = [self.operator(case.operators.get(key, _INTEGRAL), key) for key in distinct]
         # A study can start from a setting that the case leaves to its default.
@@ -184,8 +206,7 @@ class _Builder:
             if lag.name in columns:
                 slot = int(variables[model.delays.index(lag.delay) + 1, columns[lag.name]])
             else:
-                earlier = program.operation(Op.SUB, TIME, delays[lag.delay])
-                slot = program.substitute(self.register(lag.name), {TIME: earlier})
+                slot = self.earlier(self.register(lag.name), delays[lag.delay])
             self.names[lag] = slot
         return variables, np.array([delays[tree] for tree in model.delays], dtype=np.int64)
 
@@ -245,7 +266,7 @@ class _Builder:
             if name in model.integrands:
                 rate, shape = as_product(model.integrands[name]).split(model.state.used_by)
                 ends: Any = dict.fromkeys(("source", "target", "origin"), model.size)
-                key = f"outputs.{name}"
+                key = name if "." in name else f"outputs.{name}"
                 terms = [
                     Term(state=model.state, flow=name, key=key, rate=rate.tree, shape=shape, **ends)
                 ]
@@ -284,15 +305,23 @@ class _Builder:
             for name, entry in spec.compartments.items()
         ]
         for name in self.model.counters:
-            moved = spec.outputs[name].cumulative == "fractional"
+            moved = name in self.model.people_moved
             slots.append(shared if moved else self.log_step("", None))
         return np.array(slots, dtype=np.int64)
 
 
 @lru_cache(maxsize=256)
-def build_system(case: Case, varied: tuple[Setting, ...] = (), hold: float | None = None) -> System:
-    """The system of a case. With `varied`, call `batch` next. `hold` stops the clock there."""
-    builder = _Builder(case.able_to_vary(varied), varied, hold)
+def build_system(
+    case: Case,
+    varied: tuple[Setting, ...] = (),
+    hold: float | None = None,
+    controlled: bool = False,
+) -> System:
+    """The system of a case. With `varied`, call `batch` next. `hold` stops the clock there.
+
+    If `controlled`, the varied settings are instead controls, which change with time.
+    """
+    builder = _Builder(case.able_to_vary(varied), varied, hold, controlled)
     builder.parameters()
     operators, groups = builder.operators()
     builder.scale()
@@ -314,6 +343,9 @@ def build_system(case: Case, varied: tuple[Setting, ...] = (), hold: float | Non
         delay_slots=delays,
         history_slots=history,
         log_steps=log_steps,
+        controls=builder.controls,
         bounds=builder.bounds,
-        registers=builder.program.registers(np.empty((0, len(varied)) if varied else (1, 0))),
+        registers=builder.program.registers(
+            np.empty((0, len(varied)) if builder.program.inputs else (1, 0))
+        ),
     )

@@ -16,6 +16,8 @@ from tbsim.formulas.tree import Formula
 from tbsim.system.rhs import RightHandSide
 from tbsim.system.table import TermTable
 
+PRESENT = -1
+
 
 class Bound(NamedTuple):
     """The range that a register must stay in."""
@@ -61,6 +63,8 @@ class System:
     """[delay, compartment]: the history at t - delay."""
     log_steps: Array
     """ln(phi) for each unknown, under a fixed-step scheme."""
+    controls: dict[tuple[int, int], int]
+    """The register of each control, by its number and the register of a delay, or PRESENT."""
     bounds: list[Bound]
     registers: Array
 

@@ -21,7 +21,7 @@ from tbsim.solvers.adaptive.runs import CLOCK_ENTRIES, OFFSET, STOP, Runs
 from tbsim.solvers.adaptive.stages import Derivatives, Stages
 from tbsim.solvers.kernels.common import Operators, operators_of
 from tbsim.solvers.kernels.lanes import as_floats, zeros
-from tbsim.solvers.kernels.terms import Terms, state_steps, terms_of, without_zero_delays
+from tbsim.solvers.kernels.terms import Terms, slopes_of, terms_of
 from tbsim.solvers.kernels.unrolled import MOST_TERMS, unroll
 from tbsim.system.system import System
 
@@ -55,22 +55,18 @@ class Kind(NamedTuple):
 
 def _derivatives(system: System, delayed: tuple[bool, ...]) -> Derivatives:
     """A system's slopes, and what can make its terms unsmooth."""
-    table, program, alias = (
+    table, program, (slopes, slope_steps) = (
         system.solved_terms,
         system.program,
-        without_zero_delays(system, delayed),
+        slopes_of(system, delayed),
     )
-    term, first, second, lag, column = table.slopes
-    lags = np.append(0, np.cumsum(delayed) * delayed)
-    slopes = [table.source[term], table.target[term], table.rate[term], alias[first], alias[second]]
     steps = program.ancestors([*table.driver.tolist(), *table.factor.tolist()], program.of_state)
-    wanted = program.of_state - {step.target for step in steps}
     inputs = {*table.rate.tolist(), *system.history_slots.ravel().tolist()}
     inputs |= {slot for step in steps for slot in step.operands}
     switches = [step.target for step in steps if step.op in JUMPS and step.op is not Op.MOD]
     return Derivatives(
-        slopes=np.column_stack([*slopes, lags[lag], column]).astype(np.uint32),
-        steps=state_steps(program.ancestors([*first.tolist(), *second.tolist()], wanted), alias),
+        slopes=slopes,
+        steps=slope_steps,
         forcing=np.array(sorted(inputs & program.varying - program.of_state), np.uint32),
         switches=np.array(switches, np.uint32),
         kinked=any(step.op in (*JUMPS, *KINKS) for step in steps),

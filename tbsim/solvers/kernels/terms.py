@@ -86,6 +86,20 @@ def terms_of(system: System, delayed: tuple[bool, ...], per_head: bool, totals: 
     )
 
 
+def slopes_of(system: System, delayed: tuple[bool, ...]) -> tuple[Array, Array]:
+    """The slopes as products with a LAG and a COLUMN, and the steps that they alone need."""
+    table, program = system.solved_terms, system.program
+    term, first, second, lag, column = table.slopes
+    alias, lags = without_zero_delays(system, delayed), np.append(0, np.cumsum(delayed) * delayed)
+    slopes = [table.source[term], table.target[term], table.rate[term], alias[first], alias[second]]
+    done = program.ancestors([*table.driver.tolist(), *table.factor.tolist()], program.of_state)
+    wanted = program.of_state - {step.target for step in done}
+    steps = program.ancestors([*first.tolist(), *second.tolist()], wanted)
+    return np.column_stack([*slopes, lags[lag], column]).astype(np.uint32), state_steps(
+        steps, alias
+    )
+
+
 @helper
 def set_time(terms: Terms, registers: Array, t: Lanes) -> Mask:
     """Bring the registers to time t. Returns the lanes in which a value has left its range."""

@@ -1,0 +1,1 @@
+"""A discontinuous Galerkin method on a given mesh, with its exact adjoint."""
