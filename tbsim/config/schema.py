@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from tbsim import limits
+from tbsim.config.control_schema import ControlSettings
 from tbsim.config.study_schema import EnsembleSettings, FitSettings
 from tbsim.derivatives.schema import Derivative
 from tbsim.errors import Problem
@@ -128,3 +129,4 @@ class Config(Settings):
     sweep: SweepSettings = Field(default_factory=SweepSettings)
     ensemble: EnsembleSettings | None = None
     fit: FitSettings | None = None
+    control: ControlSettings | None = None

@@ -33,14 +33,16 @@ _NEEDS = {
 Seed = Annotated[Whole, Field(ge=0, le=2**53)]
 
 
-def _check_range(low: float | None, high: float | None, log: bool) -> None:
+def check_range(low: float | None, high: float | None, log: bool) -> None:
+    """Raise a Problem unless the ends that are given make a range."""
     if low is not None and high is not None and not low < high:
         raise Problem(f"low ({low:g}) is not below high ({high:g}).", "Swap or widen them.")
     if log and any(end is not None and end <= 0 for end in (low, high)):
         raise Problem("a logarithmic range must be above 0.", "Give positive ends.")
 
 
-def _no_list(data: Any) -> Any:
+def no_list(data: Any) -> Any:
+    """Refuse a range that is written as a list."""
     if isinstance(data, list):
         raise Problem("a list is not a range.", "Write it as {low: 8, high: 20}.")
     return data
@@ -64,7 +66,7 @@ class Distribution(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        return _no_list(data)
+        return no_list(data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -75,7 +77,7 @@ class Distribution(Section):
                 "Give those; only `low` and `high` may be added.",
             )
         low, high = self.span
-        _check_range(low, high, self.distribution.startswith("log"))
+        check_range(low, high, self.distribution.startswith("log"))
         if (
             low is not None
             and high is not None
@@ -114,7 +116,7 @@ class Axis(Section):
             )
         if [self.low, self.high].count(None) != (2 if self.values else 0):
             raise Problem("an axis needs a list of values, or `low` and `high`.", "Give one form.")
-        _check_range(self.low, self.high, self.log)
+        check_range(self.low, self.high, self.log)
         return self
 
     def grid(self) -> Array:
@@ -186,11 +188,11 @@ class Estimate(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
-        return _no_list(data)
+        return no_list(data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _check_range(self.low, self.high, self.log)
+        check_range(self.low, self.high, self.log)
         return self
 
 

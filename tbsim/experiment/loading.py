@@ -13,6 +13,7 @@ from tbsim.config.resolve import resolve, time_faults
 from tbsim.config.schema import Config
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse
+from tbsim.experiment.control_checks import control_faults
 from tbsim.experiment.warnings import config_warnings
 from tbsim.model.loader import load_model
 from tbsim.model.model import Model
@@ -68,7 +69,7 @@ class Experiment:
 
     def resolved(self) -> dict[str, Any]:
         """The config with every default filled in; `load` takes it, and needs no other file."""
-        studies = {"plots", "sweep", "ensemble", "fit"}
+        studies = {"plots", "sweep", "ensemble", "fit", "control"}
         shared = self.config.model_dump(include=studies, exclude_unset=True)
         swept = bool(self.config.sweep.schemes)
         if not self.config.cases:
@@ -116,8 +117,8 @@ def _check_settings(case: Case, names: Iterable[str], root: Map, *path: str) -> 
     yield from faults
 
 
-def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
-    """Faults in what the plots and studies name."""
+def _reference_faults(case: Case, config: Config, root: Map, sound: bool) -> list[Fault]:
+    """Faults in what the plots and studies name. Only a `sound` case can be looked into."""
     faults: list[Fault] = []
     columns: list[tuple[str, tuple[Key, ...]]] = []
     for index, plot in enumerate(config.plots):
@@ -146,6 +147,9 @@ def _reference_faults(case: Case, config: Config, root: Map) -> list[Fault]:
                 for bound, value in broken_ends(case, setting, ends.low, ends.high)
                 if bound.key in setting.keys
             ][:1]
+    if control := config.control:
+        faults += _check_settings(case, control.controls, root, "control", "controls")
+        faults += () if faults or not sound else control_faults(case, control, root)
     for name, path in columns:
         with collecting(faults), located(locate(root, *path), str(path[0])):
             case.model.column(name)
@@ -163,8 +167,9 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
         apply_override(root, key, value)
     config = validate(Config, root, faults)
     cases = tuple(_cases(config, root, folder, faults))
+    sound = not faults
     for case in cases:
-        faults += _reference_faults(case, config, root)
+        faults += _reference_faults(case, config, root, sound)
     warnings = tuple(
         dict.fromkeys(map(str, () if faults else config_warnings(config, root, cases)))
     )

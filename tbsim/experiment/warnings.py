@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from tbsim.config.case import DELAY, UNIT_NOTE, Case
 from tbsim.config.schema import Config
 from tbsim.errors import Fault, suggest
+from tbsim.experiment.control_checks import formulas_of
 from tbsim.formulas.operations import Op
 from tbsim.formulas.tree import Call, Formula, Table, names_in, walk
 from tbsim.model.definitions import CONFIG_DELAY
@@ -77,9 +78,11 @@ def _formulas(case: Case) -> list[Formula]:
     return [formula for formula in found if formula]
 
 
-def _loose_ends(cases: Sequence[Case]) -> Iterator[Fault]:
+def _loose_ends(config: Config, cases: Sequence[Case]) -> Iterator[Fault]:
     """A misspelt name in a model that extends another makes a new entry that nothing uses."""
     used = {name for case in cases for formula in _formulas(case) for name in formula.names}
+    if config.control:
+        used |= {name for f in formulas_of(config.control).values() for name in f.names}
     for model in dict.fromkeys(case.model for case in cases):
         joined = {i for term in model.terms for i in (term.source, term.target, *term.mentioned)}
         used |= {"N", *model.spec.equations}
@@ -164,7 +167,7 @@ def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> 
 
 def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
     """The warnings for a config without faults."""
-    yield from _loose_ends(cases)
+    yield from _loose_ends(config, cases)
     may_delay = config.ensemble or config.fit or any(build_system(c).delays.any() for c in cases)
     for case in cases:
         settings = case.settings
