@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tbsim.published.papers import reproduce as reproduce
     from tbsim.solvers.simulate import simulate as simulate
     from tbsim.solvers.solution import Solution as Solution
+    from tbsim.studies.control.study import control as control
     from tbsim.studies.ensemble.study import ensemble as ensemble
     from tbsim.studies.fit.study import fit as fit
 
@@ -45,6 +46,7 @@ _HOMES = {
     "reproduce": "published.papers",
     "ensemble": "studies.ensemble.study",
     "fit": "studies.fit.study",
+    "control": "studies.control.study",
 }
 __all__ = ["__version__", *_HOMES]
 

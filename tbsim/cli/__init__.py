@@ -7,6 +7,7 @@ import click
 
 from tbsim.cli import terminal
 from tbsim.cli.check import check
+from tbsim.cli.control import control
 from tbsim.cli.ensemble import ensemble
 from tbsim.cli.fit import fit
 from tbsim.cli.init import init
@@ -69,5 +70,18 @@ def cli() -> None:
     """
 
 
-for _command in (run, sweep, r0, stability, ensemble, fit, reproduce, model, init, check, schema):
+for _command in (
+    run,
+    sweep,
+    r0,
+    stability,
+    ensemble,
+    fit,
+    control,
+    reproduce,
+    model,
+    init,
+    check,
+    schema,
+):
     cli.add_command(_command)

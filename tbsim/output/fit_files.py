@@ -4,26 +4,14 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import yaml
 
 from tbsim.config.case import Case
+from tbsim.output.config_file import write_config
 from tbsim.output.folder import Folder
 from tbsim.output.tables import write_records
 
 if TYPE_CHECKING:
     from tbsim.output.style import Plots
-
-_HEADER = """\
-# Written by tbsim fit; run, r0, stability and ensemble take it as it is.
-# Copy it before you edit it: the next fit into this folder writes this file again.
-"""
-
-
-class _Dumper(yaml.SafeDumper):
-    """A line for each key, and lists in brackets: easy to edit, and short."""
-
-    def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
-        return super().represent_sequence(tag, sequence, flow_style=True)
 
 
 def write_fit(folder: Folder, result: Mapping[str, Any]) -> None:
@@ -32,10 +20,7 @@ def write_fit(folder: Folder, result: Mapping[str, Any]) -> None:
     if estimates := [{"setting": name} | entry for name, entry in result["estimates"].items()]:
         write_records(folder, "estimates.csv", estimates)
     write_records(folder, "orders.csv", result["comparison"])
-    text = yaml.dump(
-        result["fitted_config"], Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=100
-    )
-    folder.write("fitted.yaml", _HEADER + text)
+    write_config(folder, "fitted.yaml", "fit", result["fitted_config"])
 
 
 def draw_fit(plots: "Plots", case: Case, result: Mapping[str, Any]) -> None:
