@@ -9,9 +9,10 @@ Vector = NDArray[np.float64]
 START = np.array([5000.0, 50, 50, 50, 30, 30, 30, 60])
 
 
-def slope_of(beta: Any, *state: Any) -> list[Any]:
+def slope_of(beta: Any, *state: Any, treatment: Any = (0.88, 0.88, 0.034, 0.034)) -> list[Any]:
     """f, of floats or of symbols."""
     s, ls, lm, lx, i_s, im, ix, r = state
+    t1s, t2s, t2m, t2x = treatment
     force = beta / (s + ls + lm + lx + i_s + im + ix + r)
     fs, fm, fx = force * i_s, force * im, force * ix
     exposed = s + 0.25 * r
@@ -20,16 +21,16 @@ def slope_of(beta: Any, *state: Any) -> list[Any]:
     ill_s = (0.5 + 0.05 * fs) * ls - 0.3 * i_s
     ill_m = (0.5 + 0.05 * fm) * lm - 0.3 * im
     ill_x = (0.5 + 0.05 * fx) * lx - 0.3 * ix
-    treated, total = 0.88 * (ls + i_s), fs + fm + fx
+    treated, total = t1s * ls + t2s * i_s, fs + fm + fx
     return [
         3190 - (0.38 + total) * s,
-        new_s - ill_s - (1.26 + 0.05 * (fm + fx)) * ls,
+        new_s - ill_s - (0.38 + t1s + 0.05 * (fm + fx)) * ls,
         new_m - ill_m + 0.12 * treated - (0.38 + 0.05 * fx) * lm,
-        new_x - ill_x + 0.12 * 0.034 * im - 0.38 * lx,
-        new_s + ill_s - 1.305 * i_s,
-        new_m + ill_m - 0.459 * im,
-        new_x + ill_x - 0.459 * ix,
-        0.88 * (treated + 0.034 * im) + 0.034 * ix - (0.38 + 0.25 * total) * r,
+        new_x - ill_x + 0.12 * t2m * im - 0.38 * lx,
+        new_s + ill_s - (0.425 + t2s) * i_s,
+        new_m + ill_m - (0.425 + t2m) * im,
+        new_x + ill_x - (0.425 + t2x) * ix,
+        0.88 * (treated + t2m * im) + t2x * ix - (0.38 + 0.25 * total) * r,
     ]
 
 

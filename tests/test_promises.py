@@ -23,6 +23,7 @@ FUNCTIONS = {
     "stability": "experiment at vary span progress delay",
     "ensemble": "experiment workers scheduler checkpoint resume progress",
     "fit": "experiment data country decimal workers progress",
+    "control": "experiment progress",
     "reproduce": "papers progress",
     "describe": "source",
     "check": "source overrides",
@@ -37,6 +38,7 @@ OPTIONS = {
     "stability": f"--set --vary --range --delay --at {RESULT}",
     "ensemble": f"--set --samples --seed --sobol --workers --scheduler --resume {RESULT}",
     "fit": f"--set --data --country --decimal --seed --workers {RESULT}",
+    "control": f"--set --subsets --seed {RESULT}",
     "reproduce": f"--paper {RESULT}",
     "model": f"--set --latex {RESULT}",
     "init": "--json",
@@ -44,7 +46,7 @@ OPTIONS = {
     "schema": "--json",
 }
 KEYS = """title model parameters initial derivative scaling delay history scheme h rtol atol
-max_steps t_end start_year end_year output_step time_unit cases plots sweep ensemble fit"""
+max_steps t_end start_year end_year output_step time_unit cases plots sweep ensemble fit control"""
 COLUMNS = """t S Ls Lm Lx Is Im Ix R N incidence incidence_per_100k cumulative_incidence incidence_s
 incidence_s_per_100k incidence_m incidence_m_per_100k incidence_x incidence_x_per_100k
 resistant_incidence resistant_incidence_per_100k prevalence prevalence_per_100k deaths

@@ -9,7 +9,7 @@ from tbsim.formulas.differentiate import Gradients
 from tbsim.solvers.adaptive.linear import Factors
 from tbsim.solvers.galerkin import kernel
 from tbsim.solvers.galerkin.matrices import integral_matrix
-from tbsim.solvers.galerkin.mesh import LAST, STAGES, Mesh
+from tbsim.solvers.galerkin.mesh import LAST, STAGES, WEIGHTS, Mesh
 from tbsim.solvers.kernels.terms import slopes_of, state_steps, terms_of, without_zero_delays
 from tbsim.solvers.start import Start
 from tbsim.system.system import PRESENT, System
@@ -62,6 +62,11 @@ class Discrete:
             (LAST @ integrals[:, -STAGES:])[system.groups],
             controlled.start.base[0],
         )
+        # With memory, the true weights are singular at the end, and their polynomial dips below 0
+        # in the last step. An optimiser would exploit that, so the last step counts by its mean.
+        mean = self._ending[:, -STAGES:].sum(axis=1, keepdims=True) * WEIGHTS
+        self._averaged, self._ending[:, -STAGES:] = self._ending[:, -STAGES:] - mean, mean
+        self._weights = np.zeros(size)
         registers, of_time = (
             system.registers.repeat(count, 0),
             sorted(system.program.varying - system.program.of_state),
@@ -146,6 +151,7 @@ class Discrete:
     def gradient(self, weights: Array) -> Array:
         """Of the sum of the values at the end with these weights."""
         self._sweep.adjoint[:-1], self._sweep.later[:] = weights[:, None] * self._ending, 0.0
+        self._weights = weights
         self._run(kernel.BACKWARD)
         return self._gradient()
 
@@ -160,4 +166,8 @@ class Discrete:
         mesh, sweep = self.mesh, self._sweep
         f, size = mesh.roughness(sweep.f)
         adjoint, weight = mesh.roughness(sweep.adjoint[:-1] / mesh.weights)
-        return mesh.h * (size * weight * (f + adjoint) ** 2).sum(axis=0)  # type: ignore[no-any-return]
+        shares: Array = mesh.h * (size * weight * (f + adjoint) ** 2).sum(axis=0)
+        shares[-1] += np.abs(
+            self._weights * (self._averaged * sweep.f[:, -STAGES:]).sum(axis=1)
+        ).sum()
+        return shares

@@ -104,8 +104,9 @@ class Meshes:
         apart = np.abs(junctions[:, None] - found).min(axis=1, initial=np.inf) > 1e-6 * self.end
         echoes = (placed[:, None] + self.delays).ravel()
         self.junctions = np.concatenate([junctions[apart], placed, echoes])
-        reach = np.clip(5 * np.abs(misses), 2e-3 * self.end, mesh.h.max() / 10)
-        self.guards = np.concatenate([placed - reach, placed + reach])
+        reach = np.clip(5 * np.abs(misses), 2e-4 * self.end, mesh.h.max() / 10)
+        reach = np.array([reach, np.minimum(10 * reach, mesh.h.max() / 5)])
+        self.guards = np.concatenate([placed - reach, placed + reach], axis=None)
         return float(np.abs(misses).max(initial=0.0)) / self.end
 
     def warped(self, t: Array) -> Array:

@@ -1,5 +1,6 @@
 """The best controls on one mesh: L-BFGS-B, within an augmented Lagrangian for the budgets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -67,9 +68,9 @@ def best_moves(problem: Problem, point: Point) -> tuple[Array, Array]:
 class Optimiser:
     """For one problem on one mesh."""
 
-    def __init__(self, problem: Problem, discrete: Discrete) -> None:
+    def __init__(self, problem: Problem, discrete: Discrete, count: Callable[[], None]) -> None:
         self.problem, self.discrete, self.mesh = problem, discrete, discrete.mesh
-        self.evaluations = 0
+        self._count = count
 
     def _slope(self, gradient: Array) -> Array:
         # A root of a control has an infinite slope at 0, which only has to point the right way.
@@ -85,7 +86,7 @@ class Optimiser:
     def at(self, u: Array, lagrangian: Lagrangian, curvature: Array | None = None) -> Point | None:
         """None if the run cannot be solved."""
         problem, discrete = self.problem, self.discrete
-        self.evaluations += 1
+        self._count()
         if (ends := discrete.solve(u)) is None:
             return None
         outcomes, slopes = problem.outcomes(ends)
@@ -102,6 +103,14 @@ class Optimiser:
             curvature *= curvature * problem.range > _LINEAR * typical[:, None]
             curvature += 0.0  # No -0, which would turn a move round.
         return Point(u=u, value=value, outcomes=outcomes, slope=slope, curvature=curvature)
+
+    def spending_slopes(self, u: Array) -> Array | None:
+        """[budget, control, node]."""
+        if (ends := self.discrete.solve(u)) is None:
+            return None
+        return np.array(
+            [self._slope(self.discrete.gradient(row)) for row in self.problem.outcomes(ends)[1][1:]]
+        )
 
     def gap(self, point: Point) -> float:
         """What the controls could still gain, as a share of the cost."""

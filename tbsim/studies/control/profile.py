@@ -77,7 +77,7 @@ def _thinned(t: Array, v: Array, tolerances: Array) -> Array:
     return kept
 
 
-def profile_of(problem: Problem, mesh: Mesh, point: Point, index: int) -> Profile:
+def profile_of(problem: Problem, mesh: Mesh, point: Point, index: int, fineness: float) -> Profile:
     """A control has a kink where it meets a bound, but the value that it would have without the
     bound has none. So that value is interpolated, and then cut off at the bounds.
     """
@@ -97,19 +97,20 @@ def profile_of(problem: Problem, mesh: Mesh, point: Point, index: int) -> Profil
     t, first = np.unique(np.concatenate([t, lower, upper]), return_index=True)
     v = np.select([v[first] <= low + inside, v[first] >= high - inside], [low, high], v[first])
 
-    share = (0.01 if len(problem.limits) else 0.1) * problem.tolerance**0.5
+    share = 0.1 * problem.tolerance**0.5
     flatness = 0.03 * problem.tolerance / end / (np.interp(t, mesh.t, curvature) + 1e-300)
-    kept = _thinned(t, v, np.minimum(share * (high - low), np.sqrt(flatness)))
+    kept = _thinned(t, v, fineness * np.minimum(share * (high - low), np.sqrt(flatness)))
     t, v = t[kept], v[kept]
     sudden = (np.abs(np.diff(v)) == high - low) & (np.diff(t) < _SUDDEN * end)
     switches, junctions = (t[:-1] + np.diff(t) / 2)[sudden], np.union1d(lower, upper)
     if stepped := bool((sudden | (np.diff(v) == 0)).all()):
         t, v = np.array([0.0, *switches, end]), np.array([v[0], *v[1:][sudden], v[-1]])
+    singular = bool(in_arc and not curvature[between].any() and not stepped)
     return Profile(
         times=t,
         values=v,
         stepped=stepped,
-        singular=bool(in_arc and not curvature[between].any()),
-        switches=switches,
+        singular=singular,
+        switches=switches[:0] if singular else switches,  # Beside an arc, they are only chatter.
         junctions=junctions,
     )

@@ -15,7 +15,8 @@ from tbsim.experiment.loading import Experiment
 from tbsim.studies.control.problem import Problem
 from tbsim.studies.control.ranking import rank
 from tbsim.studies.control.replay import Replay, replay
-from tbsim.studies.control.search import Answer, OverBudget, Search
+from tbsim.studies.control.search import Answer, Search
+from tbsim.studies.control.starts import OverBudget
 from tbsim.system.grid import default_step, row_times, run_faults
 
 _RIVAL_STARTS = 1e-3
@@ -86,6 +87,11 @@ def _notes(problem: Problem, answer: Answer, controlled: Case) -> Iterator[str]:
                 f"{name} has a singular arc: it stays between its bounds although the cost is "
                 "linear in it. The cost hardly depends on its exact values there."
             )
+    if answer.switch_error > problem.tolerance**0.5 * problem.end / 30 and answer.converged:
+        yield (
+            "The cost hardly depends on the exact switch times, which are known only to about "
+            f"{answer.switch_error:.1g} {problem.case.time_unit}s."
+        )
     if problem.free.instants.any() and problem.settings.final_cost:
         yield (
             "With this derivative the state follows a control at once, so a control can lower the "
@@ -124,7 +130,7 @@ def _strategies(
             own = Problem(problem.plain_case, problem.settings, subset)
             search = Search(own, part_of(progress, index, len(subsets)))
             try:
-                search.check_budgets()
+                search.starts.check_budgets()
             except OverBudget:
                 rows.append(row(subset, None, "over budget"))
                 continue
@@ -201,7 +207,7 @@ def _prepare(
             "Add what is to be averted, such as `effect: beta*S*I/N`, to `control`.",
         )
     try:
-        search.check_budgets()
+        search.starts.check_budgets()
     except OverBudget as over:
         least, limits = over.args[0], search.problem.limits
         index = int(np.argmax((least - limits) / (np.abs(limits) + np.abs(least) + 1e-300)))
