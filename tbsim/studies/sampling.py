@@ -11,6 +11,8 @@ from tbsim.arrays import Array
 from tbsim.config.study_schema import Distribution, EnsembleSettings
 
 _EDGE = 2.0**-53
+"""The quantiles at 0 and 1 may be infinite."""
+_BLOCK = 50_000
 
 
 def quantiles(spec: Distribution, shares: Array) -> Array:
@@ -66,6 +68,8 @@ def design(settings: EnsembleSettings) -> Array:
     shares = unit_points(settings.sampling, settings.samples, size, settings.seed)
     if settings.sobol_indices:
         shares = with_swaps(shares)
-    shares = np.clip(shares, _EDGE, 1 - _EDGE)  # The quantiles at 0 and 1 may be infinite.
-    columns = zip(settings.vary.values(), shares.T, strict=True)
-    return np.column_stack([quantiles(spec, column) for spec, column in columns])
+    # In place and in blocks, since SciPy's quantiles take twenty times the memory of their input.
+    for block in np.array_split(shares, len(shares) // _BLOCK + 1):
+        for spec, column in zip(settings.vary.values(), block.T, strict=True):
+            column[:] = quantiles(spec, np.clip(column, _EDGE, 1 - _EDGE))
+    return np.ascontiguousarray(shares)

@@ -9,10 +9,10 @@ _RESAMPLES = 300
 _NOISE_MARGIN = 5.0
 
 
-def _distinct(rows: Array) -> int:
-    if len(np.unique(rows[:, 0])) == len(rows):
-        return len(rows)
-    return len(np.unique(rows, axis=0))
+def _distinct(rows: Array, good: Array) -> int:
+    if len(np.unique(rows[good, 0])) == good.sum():
+        return int(good.sum())
+    return len(np.unique(rows[good], axis=0))
 
 
 def is_steady(output: Array, noise: float) -> bool:
@@ -31,11 +31,13 @@ def prcc(inputs: Array, output: Array, level: float) -> Array:
     Runs whose output is not finite are left out. A repeated row adds no degree of freedom.
     """
     good, size = np.isfinite(output), inputs.shape[1]
-    result, freedom = np.full((size, 4), np.nan), _distinct(inputs[good]) - size - 1
+    result, freedom = np.full((size, 4), np.nan), _distinct(inputs, good) - size - 1
     if freedom < 2:
         return result
-    ranks = stats.rankdata(np.vstack([inputs[good].T, output[good]]), axis=1)
-    covariance = np.cov(ranks)
+    ranks = np.empty((size + 1, good.sum()))
+    for row, column in zip(ranks, [*inputs.T, output], strict=True):  # One at a time, for memory.
+        row[:] = stats.rankdata(column[good]) - (len(row) + 1) / 2
+    covariance = ranks @ ranks.T
     for index in range(size):
         pair, others = np.array([index, size]), np.delete(np.arange(size), index)
         across = covariance[np.ix_(others, pair)]

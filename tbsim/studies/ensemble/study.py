@@ -65,7 +65,7 @@ def _band(
     store: Checkpoint, chunks: Sequence[str], key: str, shape: tuple[int, int], level: float
 ) -> Any:
     rows, runs = shape
-    parts, block = [], max(_VALUES_AT_ONCE // runs, 1)
+    parts, block = [], max(_VALUES_AT_ONCE // 2 // runs, 1)
     for start in range(0, rows, block):
         values, filled = np.empty((min(block, rows - start), runs)), 0
         for chunk in chunks:
@@ -94,17 +94,17 @@ def _gather(
 ) -> dict[str, Any]:
     """One case's result from its chunks."""
     statuses, messages = ["ok"] * len(values), [""] * len(values)
-    finals, done, trouble_seen = [], 0, False
+    followed, names = output_names(case, settings), settings.names
+    finals, done, trouble_seen = np.empty((len(followed) + 1, len(values))), 0, False
     for chunk in chunks:
         numbers, final, *trouble = store.load(
             chunk, "r0", "final", "troubled", "statuses", "messages"
         )
-        finals.append(np.column_stack([numbers, final]))
+        finals[:, done : done + len(final)] = numbers, *final.T
         for run, status, message in zip(*(column.tolist() for column in trouble), strict=True):
             statuses[done + run], messages[done + run] = status, message
         done, trouble_seen = done + len(final), trouble_seen or len(trouble[0]) > 0
-    followed, names = output_names(case, settings), settings.names
-    outputs = dict(zip([case.model.r0_name, *followed], np.vstack(finals).T, strict=True))
+    outputs = dict(zip([case.model.r0_name, *followed], finals, strict=True))
     if not case.model.strains:
         del outputs[case.model.r0_name]
     samples = {"inputs": dict(zip(names, values.T, strict=True)), "outputs": outputs}
@@ -113,7 +113,7 @@ def _gather(
         "counts": dict.fromkeys(("ok", "negative", "diverged", "failed"), 0) | Counter(statuses),
         "samples": samples | {"status": statuses, "message": messages},
     }
-    finished = values[np.isin(statuses, ("ok", "negative"))] if trouble_seen else values
+    finished = values[[s in ("ok", "negative") for s in statuses]] if trouble_seen else values
     probe = Probe(case, settings, finished) if len(finished) else None
     result["error_estimate"] = probe.step_error() if probe else None
     result["warnings"] = [text for text in [error_warning(case, result["error_estimate"])] if text]
@@ -122,7 +122,9 @@ def _gather(
         return result
     # Only the first runs are an independent sample; the others serve the Sobol indices.
     count, level, t = settings.size, settings.interval, store.load(chunks[0], "t")[0]
-    spreads = _spread(np.array([column[:count] for column in outputs.values()]), level)
+    spreads = np.hstack(
+        [_spread(column[None, :count].copy(), level) for column in outputs.values()]
+    )
     result["summary"] = _named(list(outputs), ("low", "median", "high"), spreads.T)
     result["t"] = t
     result["bands"] = {
