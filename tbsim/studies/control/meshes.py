@@ -12,7 +12,7 @@ from tbsim.studies.control.problem import Problem
 MOST_STEPS = 400
 _FIRST_STEPS, _ECHOES, _MOST_JUNCTIONS = 10, 3, 60
 _GRADING = 0.2
-_SHORTEST = 1e-11
+_SHORTEST, _EARLIEST = 1e-11, 1e-60
 
 
 def marked(errors: Array, share: float = 0.9) -> Array:
@@ -54,8 +54,8 @@ class Meshes:
 
     def _distinct(self, parts: Sequence[Array]) -> Array:
         times, least = np.sort(np.concatenate(parts)), _SHORTEST * self.end
-        times = times[(times > least) & (times < self.end - least)]
-        return np.array([0.0, *times[np.diff(times, prepend=0.0) > least], self.end])
+        times = times[(times > _EARLIEST * self.end) & (times < self.end - least)]
+        return np.array([0.0, *times[np.diff(times, prepend=0.0) > _SHORTEST * times], self.end])
 
     def _clear_of(self, edges: Array, others: Array) -> Array:
         """The edges that would not leave a sliver of a step beside one of the others."""
@@ -76,11 +76,13 @@ class Meshes:
         first, h = mesh.edges[steps], mesh.h[steps]
         jumps = np.concatenate([self.breaks, self.switches])
         after, before = (
-            self.remembers & (np.abs(side[:, None] - jumps).min(axis=1) < _SHORTEST * self.end)
+            self.remembers & (np.abs(side[:, None] - jumps).min(axis=1) <= _SHORTEST * side)
             for side in (first, first + h)
         )
         grades = _GRADING ** np.array([[1], [2]])
         more = [first + h / 2, (first + h * grades)[:, after], (first + h - h * grades)[:, before]]
+        if self.remembers and 0 in steps:  # At a low order, an outbreak can be over by t = 1e-10.
+            more.append(mesh.h[0] * _GRADING ** np.arange(3, 6))
         self.added = np.concatenate([self.added, *map(np.ravel, more)])
 
     def follow(self, mesh: Mesh, junctions: Array, found: Array) -> float:

@@ -52,6 +52,8 @@ class Point:
     outcomes: Array
     slope: Array
     curvature: Array
+    """0 where it is negative."""
+    concave: bool = False
 
 
 def best_moves(problem: Problem, point: Point) -> tuple[Array, Array]:
@@ -94,15 +96,19 @@ class Optimiser:
         if not np.isfinite(value):
             return None
         slope = self._slope(discrete.gradient(weights @ slopes))
+        concave = False
         if curvature is None:
             nudges = _NUDGE * problem.range * np.where(u < problem.low + problem.range / 2, 1, -1)
             alone = np.eye(len(u))[..., None]
             moved = [self._slope(discrete.gradient_at(u + nudges * own)) for own in alone]
             curvature = (np.einsum("iij->ij", moved) - slope) / nudges
             typical = np.abs(slope) @ self.mesh.weights / self.mesh.end
+            concave = bool((curvature * problem.range < -1e-3 * typical[:, None]).any())
             curvature *= curvature * problem.range > _LINEAR * typical[:, None]
             curvature += 0.0  # No -0, which would turn a move round.
-        return Point(u=u, value=value, outcomes=outcomes, slope=slope, curvature=curvature)
+        return Point(
+            u=u, value=value, outcomes=outcomes, slope=slope, curvature=curvature, concave=concave
+        )
 
     def spending_slopes(self, u: Array) -> Array | None:
         """[budget, control, node]."""

@@ -18,7 +18,7 @@ from tbsim.studies.control.starts import Starts
 _ROUNDS, _POLISHING = 20, 6
 _SWITCH = 1e-3
 """A switch is found to this share of t_end, times the root of the tolerance."""
-_ADJUSTMENTS = 5
+_ADJUSTMENTS, _MOST_GRADIENTS = 5, 6_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,6 +35,8 @@ class Answer:
     switch_error: float = 0.0
     """In units of time."""
     starts: list[float]
+    rivals: bool
+    concave: bool = False
     steps: int
     gradients: int
 
@@ -161,6 +163,7 @@ class Search:
             shadow_prices=priced.multipliers * priced.scale / priced.sizes,
             converged=bool(error <= 0.5 * tolerance and gap <= 0.5 * tolerance and kept),
             starts=self.starts.costs,
+            rivals=self.starts.rivals,
             steps=len(optimiser.mesh.h),
             gradients=self.starts.gradients,
         )
@@ -170,6 +173,7 @@ class Search:
         problem, tolerance, meshes, polished = self.problem, self.problem.tolerance, self.meshes, 0
         optimiser, point, lagrangian = self.starts.best_start()
         self._follow(optimiser.mesh, profiles := self._profiles(optimiser.mesh, point))
+        most = self.starts.gradients + _MOST_GRADIENTS
         for number in range(1, _ROUNDS + 1):
             self.starts.done = 1 - 0.6 * 0.7**number
             optimiser = self.starts.on(mesh := meshes.mesh())
@@ -193,11 +197,15 @@ class Search:
             )
             settled = (not len(split) and moved < _SWITCH * tolerance**0.5) or polished > _POLISHING
             settled |= any(own.singular for own in profiles)
-            last = number == _ROUNDS or len(mesh.h) > MOST_STEPS
+            last = number == _ROUNDS or len(mesh.h) > MOST_STEPS or self.starts.gradients > most
             if last or (check.resolved and settled):
                 answer = self._prove(optimiser, u, profiles, priced, check)
                 if answer.converged or last or not answer.replay.finished:
                     break
                 split, self._fineness = marked(check.errors), self._fineness / 2
             meshes.split(mesh, split)
-        return replace(answer, switch_error=min(moved, 1.0) * problem.end)
+        return replace(
+            answer,
+            switch_error=min(moved, 1.0) * problem.end,
+            concave=bool(found and found.concave),
+        )

@@ -16,6 +16,7 @@ from tbsim.studies.control.problem import Problem
 
 _ROUGH = 1e-5
 """How closely the starts are solved, as a share of the cost."""
+_AGREEMENT = 1e-3
 _FIRST_ERROR, _FIRST_SPLITS = 1e-2, 12
 
 
@@ -30,6 +31,9 @@ class Starts:
         self.problem, self._progress, self.meshes = problem, progress, Meshes(problem)
         self.done, self.gradients, self._least = 0.0, 0, 0.0
         self.costs: list[float] = []
+        self.rivals = False
+        """Whether a start ended at a worse local optimum."""
+        self._finer: Discrete | None = None
 
     def pause(self, _: float = 0.0) -> None:
         """Report the progress, which may raise to stop the work."""
@@ -95,9 +99,11 @@ class Starts:
             return optimiser, Lagrangian(
                 scale=scale, targets=limits, sizes=sizes, multipliers=0 * limits
             )
-        raise RunError(
-            f"No start gives a run that reaches t_end with a finite cost; they stop near "
-            f"{problem.case.when(mesh.edges[max(failed)])}.\n"
+        raise self._no_start(f"; they stop near {problem.case.when(mesh.edges[max(failed)])}")
+
+    def _no_start(self, detail: str) -> RunError:
+        return RunError(
+            f"No start gives a run that reaches t_end with a finite cost{detail}.\n"
             "  Try the model with tbsim run, and narrow the controls' bounds or shorten t_end."
         )
 
@@ -114,21 +120,57 @@ class Starts:
                     return
         raise OverBudget(min(found, key=lambda point: point.value).outcomes[1:])
 
+    def _solve(
+        self, optimiser: Optimiser, u: Array, lagrangian: Lagrangian
+    ) -> tuple[Optimiser, Point | None, Lagrangian]:
+        """One start. A search exploits a mesh that is too coarse, so a finer one must agree."""
+        for _ in range(_FIRST_SPLITS):
+            point, lagrangian = optimiser.within_budgets(u, lagrangian, _ROUGH, 1e-3)
+            if point is None:
+                break
+            mesh, closer = optimiser.mesh, self.rescaled(lagrangian, optimiser, u := point.u)
+            if closer.scale < lagrangian.scale / 5:
+                lagrangian = closer
+                continue
+            errors = (
+                optimiser.at(u, lagrangian, point.curvature) and optimiser.discrete.error_shares()
+            )
+            if self._finer is None or self._finer.mesh is not mesh.halved:
+                self._finer = Discrete(self.problem.controlled, mesh.halved, self.pause)
+            ends = self._finer.solve(np.array([np.interp(mesh.halved.t, mesh.t, row) for row in u]))
+            cost = np.inf if ends is None else self.problem.outcomes(ends)[0][0]
+            if abs(cost - point.outcomes[0]) < _AGREEMENT * lagrangian.scale:
+                break
+            if optimiser.gap(point) > 10 * _AGREEMENT:  # A finer mesh would not help the search.
+                break
+            if not isinstance(errors, np.ndarray) or len(mesh.h) > MOST_STEPS / 3:
+                break
+            self.meshes.split(mesh, marked(errors))
+            optimiser = self.on(self.meshes.mesh())
+            u = np.array([np.interp(optimiser.mesh.t, mesh.t, row) for row in u])
+        else:
+            point = optimiser.at(u, lagrangian)
+        return optimiser, point, lagrangian
+
     def best_start(self) -> tuple[Optimiser, Point, Lagrangian]:
         """The best of them. A start that cannot be solved is passed over."""
         optimiser, first = self._first_mesh()
-        wanted, found, self._least = self.problem.settings.starts, [], 1e-9 * first.scale
-        for index, u in enumerate(islice(self._starts(optimiser.mesh.t), wanted + 20)):
-            point, lagrangian = optimiser.within_budgets(u, first, _ROUGH, 1e-3)
-            if (
-                point
-                and (closer := self.rescaled(first, optimiser, point.u)).scale < first.scale / 5
-            ):
-                point, lagrangian = optimiser.within_budgets(point.u, first := closer, _ROUGH, 1e-3)
-            found += [(point, lagrangian)] if point else []
+        wanted, found, t = self.problem.settings.starts, [], optimiser.mesh.t
+        self._least = 1e-9 * first.scale
+        for index, start in enumerate(islice(self._starts(t), wanted + 20)):
+            u = np.array([np.interp(optimiser.mesh.t, t, row) for row in start])
+            optimiser, point, lagrangian = self._solve(optimiser, u, first)
+            if point:
+                found.append((optimiser, point, lagrangian))
+                first = replace(first, scale=max(lagrangian.scale, first.scale / 100))
             self.done = 0.4 * min((index + 1) / wanted, 1.0)
             if found and index + 1 >= wanted:
                 break
-        kept = [pair for pair in found if (first.excess(pair[0].outcomes) < 1e-2).all()] or found
-        self.costs = [float(point.value * lagrangian.scale) for point, lagrangian in kept]
-        return optimiser, *kept[int(np.argmin(self.costs))]
+        if not found:
+            raise self._no_start("")
+        kept = [one for one in found if (first.excess(one[1].outcomes) < 1e-2).all()] or found
+        costs = np.array([point.value * lagrangian.scale for _, point, lagrangian in kept])
+        best, optima = kept[costs.argmin()], [own.gap(point) < _AGREEMENT for own, point, _ in kept]
+        self.costs = costs.tolist()
+        self.rivals = bool((costs[optima] > costs.min() + 3 * _AGREEMENT * best[2].scale).any())
+        return best

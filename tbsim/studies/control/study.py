@@ -19,8 +19,6 @@ from tbsim.studies.control.search import Answer, Search
 from tbsim.studies.control.starts import OverBudget
 from tbsim.system.grid import default_step, row_times, run_faults
 
-_RIVAL_STARTS = 1e-3
-
 
 def _total(problem: Problem, run: Replay, name: str) -> float:
     model = problem.case.model
@@ -69,10 +67,15 @@ def _warnings(problem: Problem, answer: Answer, free: Replay) -> Iterator[str]:
             f"The search did not converge to the tolerance {problem.tolerance:g}, so these "
             f"controls may not be the best{', and they break a budget' * bool(over)}. Their cost "
             f"has an error of about {answer.error:.1g} of itself, and could still fall by about "
-            f"{answer.gap:.1g}. Raise control.tolerance, or add a small square of each control to "
-            "the cost."
+            f"{answer.gap:.1g}. Raise control.tolerance, soften any steep penalty, or add a small "
+            "square of each control to the cost."
         )
-    if np.ptp(answer.starts) > _RIVAL_STARTS * np.abs(answer.replay.parts).sum():
+    if answer.concave and any(len(profile.junctions) for profile in answer.profiles):
+        yield (
+            "The cost is concave in a control, as a square root is. Each bound is then a local "
+            "optimum, so other switch times may do better. A linear or a square cost avoids this."
+        )
+    if answer.rivals:
         yield (
             f"The starts ended at costs from {min(answer.starts):.6g} to {max(answer.starts):.6g}, "
             "so there may be several local optima. This is the best of them; raise control.starts "
