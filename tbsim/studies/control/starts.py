@@ -139,9 +139,9 @@ class Starts:
                 self._finer = Discrete(self.problem.controlled, mesh.halved, self.pause)
             ends = self._finer.solve(np.array([np.interp(mesh.halved.t, mesh.t, row) for row in u]))
             cost = np.inf if ends is None else self.problem.outcomes(ends)[0][0]
-            if abs(cost - point.outcomes[0]) < _AGREEMENT * lagrangian.scale:
-                break
-            if optimiser.gap(point) > 10 * _AGREEMENT:  # A finer mesh would not help the search.
+            # A search that has stalled far from its optimum needs no fine mesh.
+            allowed = np.clip(optimiser.gap(point), _AGREEMENT, 30 * _AGREEMENT)
+            if abs(cost - point.outcomes[0]) < allowed * lagrangian.scale:
                 break
             if not isinstance(errors, np.ndarray) or len(mesh.h) > MOST_STEPS / 3:
                 break
