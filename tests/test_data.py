@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tbsim
-from tbsim.data.series import COUNTED, read_data
+from tbsim.data.layouts import COUNTED
+from tbsim.data.series import read_data
 
 KNOWN = ["incidence", "incidence_per_100k", "deaths"]
 CLEAN = "year,incidence,low,high\n2000,12500.5,11000,14000\n2001,950.25,900,1100\n2002,0,0,0\n"
@@ -78,7 +79,7 @@ def test_a_spreadsheets_file_reads_as_a_clean_one(write, saved):
         ("year,incidence\n2000,1\n2000,2\n", ":3: .*another value for 2000 on line 2"),
         ("year,incidence\n2000,<5\n", ':2: "<5" under "incidence" is not a number'),
         ("year,incidence\n2000,-5\n", ":2: .*0 or more"),
-        ("year,incidence\n01/02/2000,5\n", ":2: .*is not a number"),
+        ("year,incidence\n01/02/2000,5\n", ":2: .*day or the month first"),
         ("year,incidence,low,high\n2000,5,9,1\n", ":2: the lower bound 9 is above"),
         ("year,incidence,incidence\n2000,5,6\n", ":1: two columns"),
         ("year,incidence,deaths,low\n2000,5,6,1\n", ":1: .*could belong to several"),
@@ -152,7 +153,8 @@ def test_any_damaged_file_is_read_or_refused(tmp_path_factory, text, random):
 
 
 def test_what_is_skipped_or_odd_gets_a_note(write):
-    notes = read(write("year,incidence,low,high,from\n2000,50,3,4,1\n", "data.csv")).notes
+    data = read(write("year,incidence,low,high,from\n2000,50,3,4,1\n", "data.csv"))
+    notes = [*data.series["incidence"].notes, *data.notes]
     assert "data.csv:2: incidence is 50, outside its own bounds" in notes[0]
     assert 'not read: "from"' in notes[1]
 

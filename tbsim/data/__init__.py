@@ -1,1 +1,1 @@
-"""Yearly series from the files that publishers serve and spreadsheets save."""
+"""Series over time, from the tables that publishers serve and people keep."""

@@ -97,6 +97,8 @@ class Numbers:
     def year(self, row: Row, column: int) -> float:
         """A cell's year, which a spreadsheet may have given a thousands separator."""
         cell = row.cells[column]
+        if re.fullmatch(r"(?i)yr\d{4}", cell):
+            return float(cell[2:])
         if self.sheet.keys[column].startswith("year") and re.fullmatch(r"[12][.,]\d{3}", cell):
             return float(cell[0] + cell[2:])
         return self.value(row, column)

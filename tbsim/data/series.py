@@ -1,67 +1,55 @@
-"""Which series a sheet holds, for each publisher's layout and for a user's own."""
+"""One country's series, from any number of tables."""
 
-import math
-import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.data.countries import PLACE_COLUMNS, choose_country, rows_for
+from tbsim.data.countries import choose_country, rows_for
+from tbsim.data.dates import Conventions, periods_of
+from tbsim.data.layouts import CASES, ROLES, Part, parts_of, recognise, remark_on, time_columns
 from tbsim.data.numbers import Numbers
-from tbsim.data.sheet import TIME_COLUMNS, Row, Sheet, column_key, read_sheet, year_column
-from tbsim.errors import Place, quote, refuse
+from tbsim.data.sheet import TIME_COLUMNS, Row, Sheet, column_key, listed, read_sheet
+from tbsim.errors import InputError, Place, quote, refuse, suggest
 
-UNNAMED, COUNTED = "value", "unnamed counts"
-"""The series of a column that does not say what it measures, or only that it counts people."""
-_WHO = {
-    "e_pop_num": "population",
-    "e_inc_100k": "incidence_per_100k",
-    "e_inc_num": "incidence",
-    "e_mort_100k": "deaths_per_100k",
-    "e_mort_num": "deaths",
-    "e_inc_rr_num": "resistant_incidence",
-}
-_WORLD_BANK = {"sh_tbs_incd": "incidence_per_100k", "sp_pop_totl": "population"}
 _SUMS = ("total", "totals", "sum", "mean", "average")
-_LOWS, _HIGHS = (
-    tuple(
-        word + ending
-        for word in words
-        for ending in ("", "_bound", "_limit", "_ci", "_95", "_95_ci")
-    )
-    for words in (("low", "lo", "lower", "min"), ("high", "hi", "upper", "max"))
-)
-_COUNTS = {"cases", "count", "counts", "number", "num", "n", "people", "notifications"}
+_LONGEST_TIME = 13
+_ARRAYS = ("years", "ends", "instants", "values", "low", "high")
 
 
-class _Point(NamedTuple):
-    series: str
-    year: float
-    value: float
-    low: float
-    high: float
-    row: Row
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Series:
-    """Values by year, with the ends of their 95% intervals or NaN."""
+    """Values over periods, with the ends of their 95% intervals or NaN. See `Periods`."""
 
     place: Place
     years: Array
+    """Where each period starts."""
+    ends: Array
+    instants: Array
     values: Array
     low: Array
     high: Array
+    clock: str
+    period: str
+    origin: str
+    """Where in its file it was found."""
+    notes: tuple[str, ...] = ()
 
     def part(self, keep: Array) -> "Series":
-        """Some of the years."""
-        return Series(
-            self.place, self.years[keep], self.values[keep], self.low[keep], self.high[keep]
-        )
+        """Some of the periods."""
+        return replace(self, **{name: getattr(self, name)[keep] for name in _ARRAYS})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How the user wants the tables read."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    where: Mapping[str, str] = field(default_factory=dict)
+    sheet: str | None = None
+    dates: Conventions = field(default_factory=Conventions)
 
 
 @dataclass(frozen=True)
@@ -71,101 +59,98 @@ class Data:
     country: str | None
     series: dict[str, Series] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
+    """The columns that gave no series."""
 
 
-def _wide_points(sheet: Sheet, rows: list[Row], numbers: Numbers) -> Iterator[_Point]:
-    indicator = sheet.find("indicator_code", "series_code")
-    for row in rows:
-        name = UNNAMED if indicator is None else _WORLD_BANK.get(column_key(row.cells[indicator]))
-        for column, key in enumerate(sheet.keys):
-            if name and (year := year_column(key)):
-                yield _Point(name, year, numbers.value(row, column), math.nan, math.nan, row)
-
-
-def _value_columns(sheet: Sheet, known: Sequence[str]) -> dict[str, str]:
-    """Each series' column, by the key of its header."""
-    if who := {name: key for key, name in _WHO.items() if key in sheet.keys}:
-        return who
-    ignored = {"", *TIME_COLUMNS, *PLACE_COLUMNS, *_LOWS, *_HIGHS}
-    # Letter case alone tells a compartment T from the time, and a count n from the population.
-    if "T" in sheet.header.cells and "t" in known and sheet.find("t") != sheet.find(*TIME_COLUMNS):
-        ignored.remove("t")
-    if "N" not in sheet.header.cells:
-        known = [name for name in known if name != "n"]
-    keys = [
-        k
-        for k in sheet.keys
-        if k not in ignored and not k.endswith(tuple(f"_{word}" for word in _LOWS + _HIGHS))
+def _conflict(sheet: Sheet, part: Part, first: Row, second: Row) -> InputError:
+    time = sheet.find(*TIME_COLUMNS) or 0
+    differing = [
+        (name, cell)
+        for index, (name, cell, other) in enumerate(
+            zip(sheet.header.cells, first.cells, second.cells, strict=False)
+        )
+        if cell != other and index not in part.columns and not cell.replace(".", "").isdecimal()
     ]
-    if "entity" in sheet.keys:  # Our World in Data gives incidence per 100,000, under long titles.
-        titled = [k for k in keys if "incidence" in k and "tuberculosis" in k]
-        if len(titled) == 1:
-            return {"incidence_per_100k": titled[0]}
-    named = {key: key for key in keys if key in known}
-    unnamed = [key for key in keys if key in (UNNAMED, "values", "observed")]
-    if len(keys) == 1 and "entity" not in sheet.keys:
-        unnamed = [key for key in keys if key not in named]
-    return named | ({UNNAMED: unnamed[0]} if unnamed else {})
+    options = " ".join(f"--where {quote(f'{name}={cell}')}" for name, cell in differing[:3])
+    return refuse(
+        sheet.place(second),
+        f"{part.name} has another value for {second.cells[time]} on line {first.line}.",
+        f"Choose the rows, as in {options}." if options else "Keep one row for each time.",
+    )
 
 
-def _long_points(
-    sheet: Sheet, rows: list[Row], numbers: Numbers, known: Sequence[str], notes: list[str]
-) -> Iterator[_Point]:
-    time, observable = sheet.find(*TIME_COLUMNS), sheet.find("observable")
-    columns = _value_columns(sheet, known)
-    alone = len(set(columns) - {"population"}) == 1
-    if not alone and (loose := sheet.find(*_LOWS, *_HIGHS)) is not None and columns:
-        cause = f"the column {quote(sheet.header.cells[loose])} could belong to several series."
-        raise refuse(sheet.place(), cause, f"Name it after one, as in {next(iter(columns))}_low.")
-    used = {time, observable, *map(sheet.find, PLACE_COLUMNS)}
-    for name, key in columns.items():
-        ends = [
-            sheet.find(*(f"{key}_{word}" for word in words), *words * (name != "population"))
-            for words in (_LOWS, _HIGHS)
-        ]
-        column = sheet.find(key)
-        used |= {column, *ends}
-        if name == UNNAMED and _COUNTS & set(key.split("_")) and "100" not in key:
-            name = COUNTED
-        for row in rows:
-            # A note below the table fills one cell, and a sum has a word for its year.
-            if (
-                time is None
-                or sum(map(bool, row.cells)) < 2
-                or column_key(row.cells[time]) in _SUMS
-            ):
-                continue
-            value, low, high = (numbers.value(row, c) for c in (column, *ends))
-            series = name if observable is None else column_key(row.cells[observable])
-            if value < 0.9 * low or value > 1.1 * high:  # More than rounding to two figures.
-                notes.append(f"{sheet.place(row)}: {series} is {value:g}, outside its own bounds.")
-            yield _Point(series, numbers.year(row, time), value, low, high, row)
-    skipped = [
-        quote(sheet.header.cells[i]) for i, key in enumerate(sheet.keys) if key and i not in used
+def _series(sheet: Sheet, part: Part, numbers: Numbers, dates: Conventions) -> Series | None:
+    time, column = sheet.find(*TIME_COLUMNS) or 0, part.columns[0] or 0
+    # A note below the table fills one long cell, and a sum has a word for its year.
+    rows = [
+        r
+        for r in part.rows
+        if (sum(map(bool, r.cells)) > 1 or len(r.cells[time]) < _LONGEST_TIME)
+        and column_key(r.cells[time]) not in _SUMS
     ]
-    if skipped and not set(columns.values()) & set(_WHO):
-        notes.append(f"{sheet.path}: these columns are not read: {', '.join(skipped[:10])}.")
-
-
-def _collect(sheet: Sheet, points: Iterator[_Point]) -> dict[str, Series]:
-    found: dict[str, dict[float, _Point]] = {}
-    for point in points:
-        if math.isnan(point.value):
-            continue
-        place = sheet.place(point.row)
-        if math.isnan(point.year):
-            raise refuse(place, "this row has a value and no year.", "Give it its year.")
-        if point.low > point.high:
-            cause = f"the lower bound {point.low:g} is above the upper bound {point.high:g}."
+    table = np.array([[numbers.value(row, c) for c in part.columns] for row in rows]).reshape(-1, 3)
+    if not (filled := ~np.isnan(table[:, 0])).any():
+        return None
+    # Rows without a value still show the spacing of the dates.
+    timed = filled | [any(c.isdecimal() for c in row.cells[time]) for row in rows]
+    rows, table = [row for row, kept in zip(rows, timed, strict=True) if kept], table[timed]
+    periods, seen = periods_of(sheet, rows, numbers, dates), dict[float, int]()
+    notes = [periods.note, remark_on(sheet.keys[column], part.title.partition(",")[0])]
+    for index in np.flatnonzero(filled[timed]).tolist():
+        (value, low, high), place = table[index], sheet.place(rows[index])
+        if low > high:
+            cause = f"the lower bound {low:g} is above the upper bound {high:g}."
             raise refuse(place, cause, "Check the order of the columns.")
-        first = found.setdefault(point.series, {}).setdefault(point.year, point)
-        if first.value != point.value:
-            cause = f"{point.series} has another value for {point.year:g} on line {first.row.line}."
-            raise refuse(place, cause, "Keep one row for each year.")
-    tables = {
-        name: np.array(sorted(p[1:5] for p in years.values())) for name, years in found.items()
-    }
-    return {name: Series(sheet.place(), *table.T) for name, table in tables.items()}
+        if value < 0.9 * low or value > 1.1 * high:  # More than rounding to two figures.
+            notes.append(f"{place}: {part.name} is {value:g}, outside its own bounds.")
+        if table[first := seen.setdefault(periods.starts[index], index), 0] != value:
+            raise _conflict(sheet, part, rows[first], rows[index])
+    if periods.only_counts and (table[:, 0] % 1 > 0).any():
+        periods = replace(periods, starts=periods.instants, ends=periods.instants, word="instant")
+    origin = f"the column {quote(sheet.header.cells[column])}" + f" ({part.title})" * bool(
+        part.title
+    )
+    return Series(
+        place=sheet.place(),
+        years=periods.starts,
+        ends=periods.ends,
+        instants=periods.instants,
+        values=table[:, 0],
+        low=table[:, 1],
+        high=table[:, 2],
+        clock=periods.clock,
+        period=periods.word,
+        origin=f"{origin} of {sheet.path}" + f", from {part.publisher}" * bool(part.publisher),
+        notes=tuple(filter(None, notes)),
+    ).part(np.array([seen[start] for start in sorted(seen)]))
+
+
+def _filtered(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
+    for option, columns in (("--column", reading.columns.values()), ("--where", reading.where)):
+        for name in columns:
+            if not any(column_key(name) in sheet.keys for sheet in sheets):
+                cells = [cell for sheet in sheets for cell in sheet.header.cells]
+                raise refuse(
+                    option,
+                    f"the data have no column {quote(name)}.",
+                    suggest(name, filter(None, cells)),
+                )
+    for name, value in reading.where.items():
+        for index, sheet in enumerate(sheets):
+            if (column := sheet.find(column_key(name))) is not None:
+                rows = [
+                    row for row in sheet.rows if row.cells[column].casefold() == value.casefold()
+                ]
+                if not rows:
+                    cause = f"no row has {quote(value)} under {quote(name)}."
+                    raise refuse(
+                        sheet.place(),
+                        cause,
+                        f"It has {listed(r.cells[column] for r in sheet.rows)}.",
+                    )
+                sheets[index] = replace(sheet, rows=rows)
+    return sheets
 
 
 def _add_rates(series: dict[str, Series], known: Sequence[str]) -> None:
@@ -173,39 +158,69 @@ def _add_rates(series: dict[str, Series], known: Sequence[str]) -> None:
     people = series.get("population")
     for name, counts in list(series.items()):
         if people and people.values.all() and f"{name}_per_100k" in known:
-            counts = counts.part(np.isin(counts.years, people.years))
-            scale = 1e5 / np.interp(counts.years, people.years, people.values)
-            scaled = (scale * column for column in (counts.values, counts.low, counts.high))
-            if len(counts.years):
-                series.setdefault(f"{name}_per_100k", Series(counts.place, counts.years, *scaled))
+            period = np.searchsorted(people.years, counts.years, side="right") - 1
+            inside = (period >= 0) & (
+                counts.years < np.maximum(people.ends, people.years + 1e-9)[period]
+            )
+            counts, scale = counts.part(inside), 1e5 / people.values[period[inside]]
+            scaled = {key: scale * getattr(counts, key) for key in ("values", "low", "high")}
+            if inside.any():
+                origin = f"{counts.origin}, over the population"
+                series.setdefault(f"{name}_per_100k", replace(counts, origin=origin, **scaled))
 
 
 def read_data(
-    paths: Sequence[str | os.PathLike[str]],
+    sources: Sequence[Any],
     country: str | None,
     known: Sequence[str],
     decimal: str | None,
+    reading: Reading | None = None,
 ) -> Data:
-    """One country's series from all files. `known` are the lower-case names a column may have."""
-    sheets = [read_sheet(Path(path)) for path in paths]
-    chosen = choose_country(sheets, country)
-    data, known = Data(chosen.name if chosen else None), [*known, "population"]
-    if country and not chosen:
+    """One country's series from all tables. `known` are the lower-case names a column may have."""
+    reading, known = reading or Reading(), [*known, "population"]
+    chosen = {column_key(name): column_key(column) for name, column in reading.columns.items()}
+    times = time_columns() | {column for role, column in chosen.items() if role in TIME_COLUMNS}
+    sheets = _filtered([read_sheet(source, times, reading.sheet) for source in sources], reading)
+    tables = [recognise(sheet, chosen) for sheet in sheets]
+    own = choose_country([sheet for sheet, _ in tables], country)
+    data = Data(own.name if own else None)
+    if country and not own:
         data.notes.append(
             f"The data name no countries, so --country {quote(country)} has no effect."
         )
-    for sheet in sheets:
-        rows, numbers = rows_for(sheet, chosen), Numbers(sheet, decimal)
-        wide = sheet.find(*TIME_COLUMNS) is None
-        points = (
-            _wide_points(sheet, rows, numbers)
-            if wide
-            else _long_points(sheet, rows, numbers, known, data.notes)
+    for sheet, layout in tables:
+        if sheet.find(*TIME_COLUMNS) is None:
+            cause = f"there is no column of times. The columns are {listed(sheet.header.cells)}."
+            raise refuse(sheet.place(), cause, "Say which it is, as in --column year=NAME.")
+        numbers, parts = (
+            Numbers(sheet, decimal),
+            parts_of(sheet, rows_for(sheet, own), layout, known, chosen),
         )
-        found = _collect(sheet, points)
-        if not found:
+        used = {column for part in parts for column in part.columns}
+        unread = [
+            sheet.header.cells[i]
+            for i, key in enumerate(sheet.keys)
+            if key and key not in ROLES and i not in used
+        ]
+        data.unread.extend(unread)
+        if unread and parts and not any(part.publisher for part in parts):
+            data.notes.append(f"{sheet.path}: these columns are not read: {listed(unread)}.")
+        found = {}
+        for part in parts:
+            name = (
+                "incidence"
+                if part.name == CASES and CASES not in known and "incidence" in known
+                else part.name
+            )
+            if name in found:
+                data.notes.append(
+                    f"{sheet.path}: the column of cases is not read, since another is {name}."
+                )
+            elif series := _series(sheet, part, numbers, reading.dates):
+                found[name] = series
+        if parts and not found:
             data.notes.append(
-                f"{sheet.path} has no usable values{f' for {chosen.name}' if chosen else ''}."
+                f"{sheet.path} has no usable values{f' for {own.name}' if own else ''}."
             )
         for name, series in found.items():
             if data.series.setdefault(name, series) is not series:
