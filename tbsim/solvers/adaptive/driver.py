@@ -133,7 +133,7 @@ def _plan(system: System, end: float) -> _Plan:
     )
 
 
-_plan_of_one = lru_cache(maxsize=16)(_plan)
+_plan_of_one = lru_cache(maxsize=64)(_plan)
 
 
 def integrate(system: System, times: Array, options: Options) -> Rows:

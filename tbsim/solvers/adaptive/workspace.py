@@ -26,6 +26,8 @@ from tbsim.solvers.kernels.unrolled import MOST_TERMS, unroll
 from tbsim.system.system import System
 
 _FIRST_ROOM = 256
+_MOST_KEPT = 40
+"""A workspace for more unknowns takes much memory, and little time beside its runs."""
 _NO_QUEUE: Any = None
 
 
@@ -208,7 +210,7 @@ class Workspace:
         return _implicit(self._system, self._terms, self._derivatives, operators, self._kind.width)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=64)
 def _idle(program: Program, kind: Kind) -> list[Workspace]:
     return []
 
@@ -222,7 +224,8 @@ def borrowed(system: System, kind: Kind) -> Iterator[Workspace]:
     except IndexError:
         space = Workspace(system, kind)
     yield space
-    idle.append(space)
+    if len(system.groups) <= _MOST_KEPT:
+        idle.append(space)
 
 
 def times_reached(runs: Runs) -> Array:
