@@ -15,9 +15,11 @@ from tbsim.parsing.fields import (
     Number,
     Positive,
     Section,
+    Text,
     Whole,
     any_case,
     one_or_many,
+    pick,
 )
 
 Family = Literal["uniform", "log-uniform", "normal", "log-normal", "beta", "triangular"]
@@ -185,14 +187,30 @@ class Estimate(Section):
     needs: Name | None = Field(
         default=None, description="Estimate it only if the data have this series"
     )
+    prior: Distribution | None = Field(default=None, description="Without it, even over the bounds")
 
     @classmethod
     def expand(cls, data: Any) -> Any:
+        prior = data.get("prior") if isinstance(data, dict) else None
+        if isinstance(prior, dict) and prior.get("distribution") not in (
+            "normal",
+            "log-normal",
+            "beta",
+        ):
+            ends = {end: data[end] for end in ("low", "high") if end in data}
+            return data | {"prior": ends | prior}
         return no_list(data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_range(self.low, self.high, self.log)
+        low, high = self.prior.span if self.prior else (None, None)
+        if (low is not None and low > self.low) or (high is not None and high < self.high):
+            raise Problem(
+                "the prior does not cover the bounds.", "Narrow low and high to its range."
+            )
+        if self.prior and self.prior.distribution.startswith("log") and self.low < 0:
+            raise Problem("this prior allows no negative value.", "Raise low to 0 or more.")
         return self
 
 
@@ -219,6 +237,22 @@ def _rivals(value: object) -> object:
     return one_or_many(value)
 
 
+Likelihood = Literal["auto", "normal", "log-normal", "poisson", "negative-binomial"]
+Take = Literal["total", "mean", "instant", "end"]
+DateOrder = Literal["day-first", "month-first"]
+
+
+def _likelihoods(value: object) -> object:
+    if isinstance(value, dict):
+        return {name: pick(own, get_args(Likelihood)) for name, own in value.items()}
+    return pick(value, get_args(Likelihood))
+
+
+def _all_or_some(value: object) -> object:
+    word = str(value).lower()
+    return word in ("true", "yes") if word in ("true", "yes", "false", "no") else one_or_many(value)
+
+
 class FitSettings(Section):
     """What `tbsim fit` estimates, and from what."""
 
@@ -239,3 +273,23 @@ class FitSettings(Section):
         BeforeValidator(_rivals),
         WithJsonSchema({"type": ["boolean", "string", "array"]}),
     ] = Field(default=[], description="Other derivatives to fit as well; true for all")
+    likelihood: Annotated[Likelihood | dict[str, Likelihood], BeforeValidator(_likelihoods)] = (
+        Field(default="auto", description="For all series, or for each")
+    )
+    correlated: Annotated[
+        bool | list[Name],
+        BeforeValidator(_all_or_some),
+        WithJsonSchema({"type": ["boolean", "string", "array"]}),
+    ] = Field(default=False, description="The series whose errors persist; true for all")
+    take: dict[str, Annotated[Take, any_case(Take)]] = Field(
+        default={}, description="What of an output a period's value is"
+    )
+    columns: dict[str, Text] = Field(default={}, description="The column that holds each series")
+    where: dict[str, Text] = Field(default={}, description="Keep the rows with these cells")
+    sheet: Text | None = Field(default=None, description="Of a workbook")
+    dates: Annotated[DateOrder, any_case(DateOrder)] | None = None
+    fiscal_start: Annotated[Whole, Field(ge=1, le=12)] = Field(default=1, description="A month")
+    posterior: bool = False
+    steps: Annotated[Whole, Field(ge=1, le=100_000)] = Field(
+        default=6000, description="The most that the sampler takes"
+    )

@@ -138,6 +138,11 @@ def _reference_faults(case: Case, config: Config, root: Map, sound: bool) -> lis
                 faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
     if fit := config.fit:
         columns += [(name, ("fit", "observe")) for name in fit.observe]
+        for key in ("likelihood", "correlated", "take"):
+            named = getattr(fit, key)
+            columns += [
+                (n, ("fit", key)) for n in (named if isinstance(named, dict | list) else ())
+            ]
         faults += _check_settings(case, fit.estimate, root, "fit", "estimate")
         faults += _check_settings(case, fit.from_data, root, "fit", "from_data")
         for name, ends in () if faults else fit.estimate.items():

@@ -1,6 +1,6 @@
-"""Weighted least squares of a case's settings within bounds."""
+"""The likeliest values of a case's settings within bounds, by least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,15 +10,19 @@ from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case, Setting
 from tbsim.config.study_schema import Estimate
 from tbsim.solvers.options import Options
-from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import solve_at
 from tbsim.solvers.solution import message_of
+from tbsim.studies.fit import noise, priors
 from tbsim.studies.fit.observations import Observations
+from tbsim.studies.fit.prediction import Prediction
 from tbsim.studies.sampling import unit_points
 from tbsim.system.building import build_system
 
-_EVALUATIONS = 60
+_EVALUATIONS, _MOST_EVALUATIONS = 60, 1500
+"""For a start or a point of a profile, and for the best fit."""
+_ALTERNATIONS = 12
+_EDGE = 1e-9
 _SCREENED = 16
 
 
@@ -29,6 +33,7 @@ class Calibration:
     case: Case
     bounds: dict[Setting, Estimate]
     observations: Observations
+    noises: tuple[noise.Noise, ...]
 
     @cached_property
     def _ends(self) -> Array:
@@ -43,6 +48,17 @@ class Calibration:
     def _widths(self) -> Array:
         return self._ends[1] - self._ends[0]  # type: ignore[no-any-return]
 
+    @cached_property
+    def _own(self) -> Array:
+        system = build_system(self.case)
+        return system.registers[0, [system.slots[setting.keys[0]] for setting in self.bounds]]
+
+    @cached_property
+    def units(self) -> Array:
+        """1, or less where the bounds are vastly wider than the config's own value."""
+        shares = 1e3 * np.abs(self._own) / self._widths
+        return np.where(self._logs | (shares == 0), 1.0, np.clip(shares, 1e-12, 1.0))
+
     def values(self, points: Array) -> Array:
         """The settings at the given points."""
         values = self._ends[0] + points * self._widths
@@ -54,12 +70,10 @@ class Calibration:
         """The config's own values, and from each of several seeded hypercubes its best point."""
         if not self.bounds:
             return np.empty((1, 0))
-        system = build_system(self.case)
-        own = np.array(
-            [system.registers[0, system.slots[setting.keys[0]]] for setting in self.bounds]
-        )
+        own = self._own.copy()
         own[self._logs] = np.log(np.maximum(own[self._logs], 1e-300))
-        first = np.clip((own - self._ends[0]) / self._widths, 0.01, 0.99)
+        first = np.clip((own - self._ends[0]) / self._widths, 0, 1)
+        first = np.where((first > 0) & (first < 1), first, np.clip(first, 0.01, 0.99))
         points = [first]
         for number in range(1, count):
             trials = unit_points("latin-hypercube", _SCREENED, len(own), seed * 1000 + number)
@@ -71,35 +85,57 @@ class Calibration:
         misfits = (self._residuals(points, progress) ** 2).sum(axis=1)
         return np.array(points[np.nan_to_num(misfits, nan=np.inf).argmin()])
 
-    def curves(
-        self, points: Array, years: Array, progress: Progress = no_progress
-    ) -> dict[str, Array]:
-        """Each observed output as [point, year]; NaN for a run that does not finish."""
+    @cached_property
+    def _prediction(self) -> Prediction:
+        return Prediction(self.case, self.observations)
+
+    def predict(
+        self, points: Array, at: Observations | None = None, progress: Progress = no_progress
+    ) -> Array:
+        """[point, observation]; NaN for a run that does not finish."""
+        prediction = self._prediction if at is None else Prediction(self.case, at)
         system = build_system(self.case, tuple(self.bounds)).batch(self.values(points))
-        rows = solve_at(system, self.case.time_of(years), Options(lanes=True, progress=progress))
-        readout, stopped = Readout(rows), rows.reports["outcome"] != DONE
-        return {n: np.where(stopped[:, None], np.nan, readout[n]) for n in self.observations.names}
+        options = Options(lanes=True, totals=prediction.needs_totals, progress=progress)
+        rows = solve_at(system, prediction.times, options)
+        with np.errstate(all="ignore"):
+            return np.where(rows.reports["outcome"][:, None] == DONE, prediction(rows), np.nan)
 
     def trouble(self, point: Array) -> str:
         """What goes wrong in the run at a point, if anything does."""
         system = build_system(self.case, tuple(self.bounds)).batch(self.values(point[None]))
-        end = self.case.time_of(self.observations.years.max())
-        return message_of(solve_at(system, np.array([end]), Options(lanes=True)), 0)
-
-    def predict(self, points: Array, at: Observations, progress: Progress = no_progress) -> Array:
-        """[point, observation]."""
-        years, where = np.unique(at.years, return_inverse=True)
-        fitted = np.full((len(points), len(at)), np.nan)
-        for name, curve in self.curves(points, years, progress).items():
-            fitted[:, at.outputs == name] = curve[:, where[at.outputs == name]]
-        return fitted
+        return message_of(solve_at(system, self._prediction.times[-1:], Options(lanes=True)), 0)
 
     def neighbours(self, point: Array) -> tuple[Array, Array]:
-        """The point and a nudge inwards along each axis, and the nudges' sizes."""
+        """The point and a nudge inwards along each axis, and the nudges' sizes.
+
+        A nudge goes by the value's size, since a bound may be far wider than any likely value.
+        """
         adaptive = self.case.settings.scheme == "adaptive"
         nudge = np.sqrt(self.case.settings.rtol) / 10 if adaptive else 1e-7
-        nudges = np.where(point < 0.5, nudge, -nudge)
+        sizes = np.where(self._logs, 1.0, np.abs(self.values(point))) / self._widths
+        nudges = np.where(point < 0.5, nudge, -nudge) * np.clip(10 * sizes, 1e-3 * self.units, 1.0)
         return np.vstack([point, point + np.diag(nudges)]), nudges
+
+    def slopes(self, point: Array, at: Observations | None = None) -> tuple[Array, Array]:
+        """The fitted values, and their derivatives as [observation, setting]."""
+        points, nudges = self.neighbours(point)
+        found = self.predict(points, at)
+        return found[0], np.nan_to_num((found[1:] - found[0]).T / nudges)
+
+    def settle(self, start: Array, progress: Progress) -> "Optimum | None":
+        """The optimum to convergence, in turns with the size and the correlation of the errors."""
+        problem, found = self, None
+        for _ in range(_ALTERNATIONS):
+            if (
+                found := problem.descend(start, progress, tolerance=1e-9, most=_MOST_EVALUATIONS)
+            ) is None:
+                break
+            start, old = found.point, problem.noises
+            new = noise.estimated(self.observations, old, *problem.slopes(start))
+            if all(noise.is_close(*pair) for pair in zip(old, new, strict=True)):
+                break
+            problem = replace(problem, noises=new)
+        return found
 
     def descend(
         self,
@@ -107,16 +143,18 @@ class Calibration:
         progress: Progress,
         *,
         held: int | None = None,
-        noise: Array | float = 0.0,
+        shift: Array | float = 0.0,
         pull: tuple[float, Array] | None = None,
         tolerance: float = 1e-4,
+        most: int = _EVALUATIONS,
     ) -> "Optimum | None":
         """The optimum reached from a start; None if the model cannot be run there.
 
-        The coordinate `held` stays put. `noise` is added to the residuals, and `pull` has the
+        The coordinate `held` stays put. `shift` is added to the residuals, and `pull` has the
         strength and the anchor of a spring.
         """
         free = np.arange(len(start)) != held
+        units = self.units[free]
 
         def whole(part: Array) -> Array:
             point = start.copy()
@@ -129,13 +167,13 @@ class Calibration:
             progress(0.0)
             points, nudges = self.neighbours(whole(np.array(part)))
             points = points[np.append(True, free)]
-            found = self._residuals(points, progress) + noise
+            found = self._residuals(points, progress) + shift
             if pull:
                 found = np.hstack([found, pull[0] * (points - pull[1])])
             return found[0], np.nan_to_num((found[1:] - found[0]).T / nudges[free])
 
         # SciPy would move a start off the bounds itself, and raise if the run there failed.
-        start = np.where(free, np.clip(start, 1e-6, 1 - 1e-6), start)
+        start = np.where(free, np.clip(start, _EDGE * self.units, 1 - _EDGE), start)
         first = linearised(*start[free])[0]
         if not np.isfinite(first).all():
             return None
@@ -144,17 +182,30 @@ class Calibration:
         # A trial that fails gives NaN, at which the trust region shrinks.
         with np.errstate(all="ignore"):
             found = least_squares(
-                lambda part: linearised(*part)[0],
-                start[free],
-                lambda part: linearised(*part)[1],
-                bounds=(0, 1),
+                lambda x: linearised(*x * units)[0],
+                start[free] / units,
+                lambda x: linearised(*x * units)[1] * units,
+                bounds=(0, 1 / units),
                 ftol=tolerance,
-                max_nfev=_EVALUATIONS,
+                xtol=1e-13,
+                gtol=1e-10,
+                max_nfev=most,
             )
-        return Optimum(self, whole(found.x), 2 * float(found.cost), found.jac)
+        return Optimum(
+            self, whole(found.x * units), 2 * float(found.cost), found.jac / units, found.status > 0
+        )
 
+    @np.errstate(all="ignore")
     def _residuals(self, points: Array, progress: Progress) -> Array:
-        found = self.observations.residuals(self.predict(points, self.observations, progress))
+        """Those of the data, and then one for each prior."""
+        found = noise.residuals(
+            self.observations, self.noises, self.predict(points, None, progress)
+        )
+        columns = zip(self.bounds.values(), self.values(points).T, strict=True)
+        scores = [
+            priors.score(b.prior, values) for b, values in columns if priors.is_informative(b.prior)
+        ]
+        found = np.column_stack([found, *scores])
         return np.where(np.abs(found) < 1e100, found, np.nan)
 
 
@@ -166,3 +217,4 @@ class Optimum:
     point: Array
     chi_square: float
     jacobian: Array
+    converged: bool = True

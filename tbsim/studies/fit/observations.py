@@ -1,17 +1,19 @@
-"""The data that a fit is held to, with their weights."""
+"""The data that a fit is held to, and how each is compared with the model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from tbsim.arrays import Array
+from tbsim.config.study_schema import Take
 from tbsim.data.series import Series
 
+Likelihood = Literal["bounds", "normal", "log-normal", "poisson", "negative-binomial"]
 _Z = 1.959963984540054
-_RELATIVE_ERROR = 0.1
 
 
-def _errors(series: Series) -> tuple[Array, Array]:
+def errors_from_bounds(series: Series) -> tuple[Array, Array]:
     """Standard errors below and above each value, so that a lopsided interval keeps its shape."""
     mean = series.values.mean() or 1.0
     # A year without cases is chance in a small population, and says little of the rate.
@@ -20,58 +22,76 @@ def _errors(series: Series) -> tuple[Array, Array]:
         sides = np.stack([series.values - series.low, series.high - series.values]) / _Z
         sides[~(sides > 0)] = np.nan
     known = np.isfinite(sides)
-    typical = np.median((sides / size)[known]) if known.any() else _RELATIVE_ERROR
+    typical = np.median((sides / size)[known]) if known.any() else np.nan
     # Rounding can close one side of an interval, or both: that is no claim to be exact.
     sides = np.where(known, sides, sides[::-1])
     below, above = np.where(np.isnan(sides), typical * size, sides)
     return below, above
 
 
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """One entry for each year of each observed output."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Observed:
+    """One output's series, with its times as `year_of` gives them."""
 
-    outputs: Array
-    years: Array
-    values: Array
-    low: Array
-    high: Array
+    name: str
+    series: Series
+    take: Take
+    likelihood: Likelihood
+    correlated: bool
+    differenced: bool
+    """Whether it is a running count, whose increments are what is independent."""
     below: Array
     above: Array
 
-    @classmethod
-    def of(cls, observed: dict[str, Series]) -> "Observations":
-        """The series end to end."""
-        parts = [
-            (np.full(len(s.years), name), s.years, s.values, s.low, s.high, *_errors(s))
-            for name, s in observed.items()
-        ]
-        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    def part(self, keep: Array) -> "Observed":
+        """Some of the periods."""
+        return replace(
+            self, series=self.series.part(keep), below=self.below[keep], above=self.above[keep]
+        )
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether its errors are those of counts."""
+        return self.likelihood in ("poisson", "negative-binomial")
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Several series. An array over them has one series after the other."""
+
+    parts: tuple[Observed, ...]
+
+    def _joined(self, key: str) -> Array:
+        return np.concatenate([np.empty(0), *(getattr(own.series, key) for own in self.parts)])
 
     def __len__(self) -> int:
         return len(self.years)
 
-    def part(self, keep: Array) -> "Observations":
-        """Some of the entries."""
-        return Observations(*(column[keep] for column in vars(self).values()))
+    @property
+    def years(self) -> Array:
+        """Where each period starts."""
+        return self._joined("years")
+
+    @property
+    def values(self) -> Array:
+        """What was observed."""
+        return self._joined("values")
+
+    @property
+    def last(self) -> float:
+        """The end of the last period."""
+        return float(max(self._joined("ends").max(), self._joined("instants").max()))
 
     @property
     def names(self) -> list[str]:
         """The observed outputs."""
-        return list(dict.fromkeys(self.outputs.tolist()))
+        return [own.name for own in self.parts]
 
-    @property
-    def has_intervals(self) -> bool:
-        """Whether the errors' size is published. If not, the residuals have to give it."""
-        return bool((self.high > self.low).mean() >= 0.5)
+    def split(self, values: Array, axis: int = -1) -> list[Array]:
+        """An array over all the series, as one for each."""
+        return np.split(values, np.cumsum([len(own.series.years) for own in self.parts])[:-1], axis)
 
-    def residuals(self, fitted: Array) -> Array:
-        """The misfits in standard errors; `fitted` may have leading axes."""
-        gap = fitted - self.values
-        return gap / np.where(gap > 0, self.above, self.below)  # type: ignore[no-any-return]
-
-    def aic(self, chi_square: float, settings: int) -> float:
-        """Akaike's criterion, up to a constant that the models share."""
-        if self.has_intervals:
-            return chi_square + 2 * settings
-        return float(len(self) * np.log(max(chi_square, 1e-300) / len(self)) + 2 * (settings + 1))
+    def part(self, keep: Array) -> "Observations":
+        """Some of the entries."""
+        pairs = zip(self.parts, self.split(keep), strict=True)
+        return Observations(tuple(own.part(kept) for own, kept in pairs if kept.any()))
