@@ -131,8 +131,9 @@ def test_trials_that_fail_do_not_end_the_fit(write):
 
 def test_the_fitted_config_runs_the_fit_in_every_command(command):
     found = json.loads(command("fit", EGYPT, "--data", SYNTHETIC, "--json", "--out", "fit").stdout)
-    for name, value in {"transmission": 12, "trend": -0.01, "t1s": 0.02}.items():
-        assert found["estimates"][name]["low"] <= value <= found["estimates"][name]["high"]
+    level = found["estimates"]["level"]
+    assert level["determined"] and level["high"] < 1.3 * level["low"]
+    assert any("do not determine transmission" in warning for warning in found["warnings"])
     rows = table("fit/fit.csv")
     assert list(rows[0]) == ["year", "observable", "observed", "low", "high", "fitted"]
     for name in ("run", "r0", "stability", "ensemble"):
@@ -140,9 +141,9 @@ def test_the_fitted_config_runs_the_fit_in_every_command(command):
     run = {float(row["year"]): row for row in table("outputs/fitted/run.csv")}
     assert float(run[2000]["N"]) == pytest.approx(5e7)
     for row in rows:
-        assert float(run[int(row["year"])][row["observable"]]) == pytest.approx(
-            float(row["fitted"])
-        )
+        first, middle, last = (run[int(row["year"]) + share] for share in (0, 0.5, 1))
+        cases = float(last["cumulative_incidence"]) - float(first["cumulative_incidence"])
+        assert 1e5 * cases / float(middle["N"]) == pytest.approx(float(row["fitted"]))
     band = json.loads(Path("outputs/fitted/ensemble.json").read_text())["summary"][
         "incidence_per_100k"
     ]
@@ -161,7 +162,10 @@ def test_the_workers_do_not_change_a_fit(write):
         ("year,incidence_per_100k\n2000,1\n2001,2\n", "2 values are too few"),
         ("year,incidence_per_100k\n2000,0\n2001,0\n", "is 0 in every year"),
         ("year,incidence\n2000,1\n2001,2\n", "incidence_per_100k is the rate"),
-        ("year,cases\n2000,1\n2001,2\n", "they hold unnamed counts"),
+        ("year,cases\n2000,1\n2001,2\n", "incidence_per_100k is the rate"),
+        ("year,count\n2000,1\n2001,2\n", "they hold unnamed counts"),
+        ("year,value\n2000,84304\n2001,2\n", "they hold value"),
+        ("year,mortality_per_100k\n2000,1\n", 'not understood: "mortality_per_100k"'),
     ],
 )
 def test_data_that_cannot_be_fitted(command, write, rows, message):

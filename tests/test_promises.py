@@ -22,7 +22,8 @@ FUNCTIONS = {
     "r0": "experiment vary at contour",
     "stability": "experiment at vary span progress delay",
     "ensemble": "experiment workers scheduler checkpoint resume progress",
-    "fit": "experiment data country decimal workers progress",
+    "fit": "experiment data country decimal workers progress "
+    "columns where posterior checkpoint resume",
     "control": "experiment progress",
     "reproduce": "papers progress",
     "describe": "source",
@@ -37,7 +38,8 @@ OPTIONS = {
     "r0": f"--set --vary --contour --range --at {RESULT}",
     "stability": f"--set --vary --range --delay --at {RESULT}",
     "ensemble": f"--set --samples --seed --sobol --workers --scheduler --resume {RESULT}",
-    "fit": f"--set --data --country --decimal --seed --workers {RESULT}",
+    "fit": f"--set --data --country --decimal --seed --workers {RESULT} "
+    "--column --where --posterior --resume",
     "control": f"--set --subsets --seed {RESULT}",
     "reproduce": f"--paper {RESULT}",
     "model": f"--set --latex {RESULT}",

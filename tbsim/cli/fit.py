@@ -7,23 +7,49 @@ from typing import Any
 import click
 
 from tbsim.cli import options, terminal
+from tbsim.errors import quote, refuse
+
+
+def _pairs(option: str, texts: Sequence[str]) -> dict[str, str]:
+    for text in texts:
+        if "=" not in text.strip("="):
+            raise refuse(option, f"{quote(text)} is not a pair.", "Write it as NAME=VALUE.")
+    return {left.strip(): right.strip() for left, _, right in (t.partition("=") for t in texts)}
 
 
 def _show(result: Any) -> None:
+    sampled = ["r_hat", "ess"] * ("posterior" in result)
     rows = [
-        [name, e["value"], e["low"], e["high"], "yes" if e["determined"] else "no"]
+        [
+            name,
+            e["value"],
+            e["low"],
+            e["high"],
+            "yes" if e["determined"] else "no",
+            *map(e.get, sampled),
+        ]
         for name, e in result["estimates"].items()
     ]
     terminal.show_table(
-        result["title"], ["setting", "estimate", "2.5%", "97.5%", "determined"], rows, 4
+        result["title"],
+        [
+            "setting",
+            "estimate",
+            "2.5%",
+            "97.5%",
+            "determined",
+            *["R-hat", "effective size"][: len(sampled)],
+        ],
+        rows,
+        4,
     )
     rows = [[*list(row.values())[:-1], 100 * row["holdout_error"]] for row in result["comparison"]]
-    header = ["model", "settings", "order", "chi-square", "AIC", "% error on held-out years"]
+    header = ["model", "settings", "order", "chi-square", "AIC", "% error on held-out data"]
     terminal.show_table("Comparison", header, rows, 3)
     for name, count in result["agreement"].items():
         if count["with_bounds"]:
             click.echo(
-                f"{name}: inside the bounds in {count['inside']} of {count['with_bounds']} years."
+                f"{name}: inside the bounds in {count['inside']} of {count['with_bounds']} periods."
             )
     if result["conclusion"]:
         click.echo(result["conclusion"])
@@ -39,7 +65,7 @@ def _show(result: Any) -> None:
     required=True,
     type=options.PATH,
     metavar="FILE",
-    help="A CSV file of WHO, the World Bank, Our World in Data or your own. Repeatable.",
+    help="A CSV file or an Excel workbook: a publisher's, or your own. Repeatable.",
 )
 @click.option("--country", metavar="NAME", help="A name or an ISO code.")
 @click.option(
@@ -47,6 +73,18 @@ def _show(result: Any) -> None:
     type=click.Choice(["point", "comma"], case_sensitive=False),
     help="The decimal mark, where a file leaves it open.",
 )
+@click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="NAME=COLUMN",
+    help="Read a series, or the year or date, from this column. Repeatable.",
+)
+@click.option(
+    "--where", multiple=True, metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."
+)
+@click.option("--posterior", is_flag=True, help="Sample the posterior by MCMC.")
+@click.option("--resume", is_flag=True, help="Go on with the interrupted sampler in the folder.")
 @options.seed
 @options.workers
 @options.result
@@ -56,6 +94,10 @@ def fit(
     paths: Sequence[Path],
     country: str | None,
     decimal: str | None,
+    columns: Sequence[str],
+    where: Sequence[str],
+    posterior: bool,
+    resume: bool,
     seed: int | None,
     workers: int | None,
     out: Path | None,
@@ -73,21 +115,37 @@ def fit(
     """
     experiment = options.experiment(config, assignments, {"--seed": ("fit.seed", seed)})
 
-    from tbsim.output.fit_files import draw_fit, write_fit
+    from tbsim.output.fit_files import draw_fit, overview, write_fit
     from tbsim.output.folder import results
     from tbsim.output.tables import write_record
+    from tbsim.studies.ensemble.checkpoint import Checkpoint
     from tbsim.studies.fit.setup import set_up
-    from tbsim.studies.fit.study import run_fit
+    from tbsim.studies.fit.study import run_fit, with_fit_options
 
-    problem, data = set_up(experiment, paths, country, decimal)
-    sources: list[Path | str] = [config, *paths, *([country.casefold()] if country else [])]
+    experiment = with_fit_options(
+        experiment, _pairs("--column", columns), _pairs("--where", where), posterior or resume
+    )
+    ready = set_up(experiment, paths, country, decimal)
+    for line in ready.read:
+        terminal.remark(line)
+    sources: list[Path | str] = [
+        config,
+        *paths,
+        *([country.casefold()] if country else []),
+        *columns,
+        *where,
+    ]
     with results(options.destination(out, experiment.name), "fit", *sources) as folder:
+        store = Checkpoint(folder.private / "checkpoint")
         with terminal.progress("Fitting") as progress:
-            result = run_fit(experiment, problem, data, workers, progress)
+            result = run_fit(experiment, ready, workers, progress, store, resume)
         write_fit(folder, result)
         if not no_plots:
-            draw_fit(options.plots(folder, formats), problem.case, result)
-        write_record(folder, "fit.json", experiment.resolved(), result)
+            draw_fit(options.plots(folder, formats), ready.problem, result)
+        write_record(folder, "fit.json", experiment.resolved(), result := overview(result))
+        # An unconverged chain is kept, so that --resume can take it further.
+        if result.get("posterior", {}).get("converged"):
+            folder.afterwards.append(store.clear)
     if not as_json:
         _show(result)
     terminal.remarks(result)

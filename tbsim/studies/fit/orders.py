@@ -10,8 +10,9 @@ from tbsim.arrays import Array
 from tbsim.config.case import FRACTAL, ORDER, Case, Setting
 from tbsim.config.study_schema import Estimate, FitSettings, Rival
 from tbsim.derivatives.schema import Derivative
+from tbsim.studies.fit import noise
 from tbsim.studies.fit.calibration import Calibration, Optimum
-from tbsim.studies.fit.observations import Observations
+from tbsim.studies.fit.observations import Observations, Observed
 
 INTEGER, FRACTIONAL = "integer order", "fitted order"
 _OTHER, _TREND = "configured order", "log-linear trend"
@@ -68,31 +69,45 @@ def order_index(problem: Calibration) -> int | None:
     return next((i for i, setting in enumerate(problem.bounds) if ORDER in setting.keys), None)
 
 
-def _trend(seen: Observations, at: Observations) -> Array:
-    """exp(a + b year) for each output, fitted with the model's weights."""
+def _trend(seen: Observations, at: Observations) -> tuple[Array, Array, tuple[noise.Noise, ...]]:
+    """exp(a + b year) for each output, under the model's kind of errors: at both sets of times."""
 
-    def curve(line: Array, own: Observations, years: Array) -> Any:
-        return np.exp(np.minimum(line[0] + line[1] * (years - own.years.mean()), 300))
+    def curve(line: Array, own: Observed, years: Array) -> Any:
+        spread = (years - own.series.years.mean()) / (np.ptp(own.series.years) or 1.0)
+        return np.exp(np.minimum(line[0] + line[1] * spread, 300))
 
-    def residuals(line: Array, own: Observations) -> Array:
-        return own.residuals(curve(line, own, own.years))
+    def residuals(line: Array, own: Observed, errors: tuple[noise.Noise, ...]) -> Array:
+        return noise.residuals(Observations((own,)), errors, curve(line, own, own.series.years))
 
-    fitted = np.full(len(at), np.nan)
-    for name in seen.names:
-        own = seen.part(seen.outputs == name)
-        line = least_squares(residuals, [np.log(own.values.mean() or 1e-9), 0.0], args=(own,)).x
-        fitted[at.outputs == name] = curve(line, own, at.years[at.outputs == name])
-    return fitted
+    fitted, forecast, noises = [], [np.empty(0)], list[noise.Noise]()
+    for own in seen.parts:
+        line, years = np.array([np.log(own.series.values.mean() or 1e-9), 0.0]), own.series.years
+        errors: tuple[noise.Noise, ...] = (noise.first_guess(own),)
+        for _ in range(4):
+            line = least_squares(residuals, line, args=(own, errors)).x
+            slopes = np.vander(years - years.mean(), 2) * curve(line, own, years)[:, None]
+            errors = noise.estimated(Observations((own,)), errors, curve(line, own, years), slopes)
+        fitted.append(curve(line, own, years))
+        forecast += [
+            curve(line, own, other.series.years) for other in at.parts if other.name == own.name
+        ]
+        noises += errors
+    return np.concatenate(fitted), np.concatenate(forecast), tuple(noises)
 
 
 def _scores(
-    seen: Observations, fitted: Array, count: int, held: Observations, forecast: Array
+    seen: Observations,
+    noises: tuple[noise.Noise, ...],
+    fitted: Array,
+    count: int,
+    held: Observations,
+    forecast: Array,
 ) -> dict[str, float]:
-    chi_square, positive = float((seen.residuals(fitted) ** 2).sum()), held.values > 0
+    positive = held.values > 0
     misses = np.abs(forecast[positive] / held.values[positive] - 1)
     return {
-        "chi_square": chi_square,
-        "aic": seen.aic(chi_square, count),
+        "chi_square": float((noise.residuals(seen, noises, fitted) ** 2).sum()),
+        "aic": noise.aic(seen, noises, fitted, count),
         "holdout_error": float(misses.mean()) if len(misses) else np.nan,
     }
 
@@ -107,14 +122,17 @@ def model_row(
         1.0 if name == INTEGER else np.nan if index is None else problem.values(best.point)[index]
     )
     forecast = problem.predict(trained.point[None], held)[0] if trained else held.values * np.nan
-    scores = _scores(seen, problem.predict(best.point[None], seen)[0], count, held, forecast)
+    scores = _scores(
+        seen, problem.noises, problem.predict(best.point[None])[0], count, held, forecast
+    )
     return {"model": name, "settings": count, "order": float(order)} | scores
 
 
+@np.errstate(all="ignore")
 def trend_row(seen: Observations, early: Observations, held: Observations) -> dict[str, Any]:
     """The baseline's row."""
-    count = 2 * len(seen.names)
-    scores = _scores(seen, _trend(seen, seen), count, held, _trend(early, held))
+    count, (fitted, _, noises) = 2 * len(seen.names), _trend(seen, held)
+    scores = _scores(seen, noises, fitted, count, held, _trend(early, held)[1])
     return {"model": _TREND, "settings": count, "order": np.nan} | scores
 
 

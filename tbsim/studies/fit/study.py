@@ -2,8 +2,10 @@
 
 import os
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,19 @@ import numpy as np
 from tbsim.analysis.notes import derivative_notes
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.config.study_schema import FitSettings
-from tbsim.data.series import Data
 from tbsim.errors import RunError
 from tbsim.experiment.loading import Experiment
+from tbsim.studies.ensemble.checkpoint import Checkpoint
 from tbsim.studies.fit import orders, report
 from tbsim.studies.fit.calibration import Calibration, Optimum
-from tbsim.studies.fit.setup import Paths, fit_settings, set_up
+from tbsim.studies.fit.posterior import Keeping, sample
+from tbsim.studies.fit.setup import SetUp, fit_settings, set_up
 from tbsim.studies.fit.uncertainty import Uncertainty
 from tbsim.studies.workers import in_order
+
+_RESTARTS = 4
+_NEGLIGIBLE = 0.05
+"""A gain in chi-square that moves no interval."""
 
 
 class _Search:
@@ -36,6 +43,13 @@ class _Search:
         for optimum in filter(None, in_order(jobs, self.workers, progress)):
             self.found[optimum.problem].append(optimum)
             self.found[optimum.problem].sort(key=lambda fit: fit.chi_square)
+
+    def settle(self, progress: Progress) -> None:
+        """Take each problem's best fit to convergence."""
+        problems = [problem for problem, found in self.found.items() if found]
+        jobs = [partial(problem.settle, self.found[problem][0].point) for problem in problems]
+        for problem, optimum in zip(problems, in_order(jobs, self.workers, progress), strict=True):
+            self.found[problem][:0] = [optimum] if optimum else []
 
     def run(
         self, groups: list[dict[str, Calibration]], settings: FitSettings, progress: Progress
@@ -60,19 +74,42 @@ class _Search:
                 up.append((other, point := np.ones(len(own))))
                 point[~own] = fit.point
         self.descend(up, no_progress)
+        self.settle(lambda _: progress(1.0))
+
+
+def _valleys(best: Optimum, others: list[Optimum], workers: int | None) -> list[Optimum]:
+    """The other starts' optima, under the best fit's errors. The best comes first."""
+    apart = [fit for fit in others if np.abs(fit.point - best.point).max(initial=0.0) > 1e-2]
+    jobs = [partial(best.problem.descend, fit.point, tolerance=1e-5) for fit in apart]
+    return [best, *filter(None, in_order(jobs, workers))]
+
+
+def _profiled(fits: list[Optimum], workers: int | None) -> tuple[Uncertainty, Array, list[Optimum]]:
+    """A profile can find a better fit than the starts did, and then it all begins again there."""
+    for _ in range(_RESTARTS):
+        ends, good = (doubt := Uncertainty(fits[0])).intervals(fits[1:], workers)
+        better = min(good, key=lambda fit: fit.chi_square)
+        if better.chi_square > fits[0].chi_square - _NEGLIGIBLE:
+            return doubt, ends, good
+        fits = _valleys(better.problem.settle(better.point, no_progress) or better, fits, workers)
+    return Uncertainty(replace(doubt.best, converged=False)), ends, good
 
 
 def run_fit(
-    experiment: Experiment, main: Calibration, data: Data, workers: int | None, progress: Progress
+    experiment: Experiment,
+    ready: SetUp,
+    workers: int | None,
+    progress: Progress,
+    store: Checkpoint | None = None,
+    resume: bool = False,
 ) -> dict[str, Any]:
-    """Fit a problem that `set_up` has checked."""
-    settings, seen, notes = fit_settings(experiment), main.observations, list(data.notes)
+    """Fit a problem that has been checked. A posterior is kept in `store` as it is sampled."""
+    main, settings, notes = ready.problem, fit_settings(experiment), list(ready.notes)
+    seen = main.observations
     late = np.isin(seen.years, np.unique(seen.years)[::-1][: settings.holdout])
     if (~late).sum() < len(main.bounds) + 2 or seen.part(~late).names != seen.names:
-        notes.append(f"There are too few years to hold out {settings.holdout}.")
+        notes.append(f"There are too few periods to hold out {settings.holdout}.")
         late[:] = False
-    if not seen.has_intervals:
-        notes.append("The data have no intervals, so the errors' size comes from the residuals.")
     early, held = seen.part(~late), seen.part(late)
     models, search = orders.candidates(main, settings), _Search(workers)
     trained = {name: replace(p, observations=early) for name, p in models.items() if late.any()}
@@ -82,58 +119,115 @@ def run_fit(
             f"The model cannot be run from any start. {main.trouble(main.starts(1, 0)[0])}\n"
             "  Narrow the bounds, or give the config values at which it runs."
         )
+    doubt, ends, good = _profiled(_valleys(best, search.found[main][1:], workers), workers)
+    best, extra = doubt.best, dict[str, Any]()
+    search.found[main].insert(0, best)
     comparison = [
         orders.model_row(name, optimum, search.best(trained.get(name)), held)
         for name, problem in models.items()
         if (optimum := search.best(problem))
     ] + [orders.trend_row(seen, early, held)]
 
-    doubt = Uncertainty(best)
-    ends, good = doubt.intervals(search.found[main], workers)
-    count = settings.draws if main.bounds else 0
+    count, estimates, doubts = (
+        settings.draws if main.bounds else 0,
+        report.estimates(main, best.point, ends),
+        [],
+    )
     if count and experiment.config.ensemble:
         notes.append(
             "The fitted config keeps your `ensemble` section, in place of the fit's draws."
         )
         count = 0
-    jobs = [partial(doubt.draw, good, settings.seed, n) for n in range(count)]
-    draws = [p for p in in_order(jobs, workers, part_of(progress, 1, 2)) if p is not None]
-    fitted, estimates = main.predict(best.point[None], seen)[0], report.estimates(best, ends)
+    if settings.posterior and main.bounds:
+        sampled = sample(
+            doubt,
+            good,
+            settings,
+            Keeping(store, resume, experiment.resolved()),
+            workers,
+            part_of(progress, 1, 2),
+        )
+        extra, doubts, estimates = (
+            {"posterior": sampled.summary()},
+            sampled.warnings(),
+            sampled.estimates(),
+        )
+        draws = list(sampled.draws_for_config(count, "draws" in settings.model_fields_set))
+    else:
+        jobs = [partial(doubt.draw, good, settings.seed, n) for n in range(count)]
+        draws = [p for p in in_order(jobs, workers, part_of(progress, 1, 2)) if p is not None]
+    fitted = main.predict(best.point[None])[0]
     counts = report.agreement(seen, fitted)
     values = dict(zip(main.bounds, main.values(best.point).tolist(), strict=True))
-    totals = any(name.startswith("cumulative_") for name in seen.names)
+    totals = any(own.take in ("total", "end") for own in seen.parts)
     notes += derivative_notes([main.case.with_values(values)], totals)
-    title = f"Fitted to {data.country}" if data.country else f"{experiment.title}: fitted"
+    title = f"Fitted to {ready.country}" if ready.country else f"{experiment.title}: fitted"
     return {
         "title": title,
-        "country": data.country,
+        "country": ready.country,
+        "read": ready.read,
         "estimates": estimates,
+        "converged": best.converged,
+        "errors": report.errors(best),
         "agreement": counts,
         "comparison": comparison,
         "held_out_years": np.unique(held.years).tolist(),
         "conclusion": orders.conclusion(comparison, main),
         "notes": notes,
-        "warnings": report.warnings(best, estimates, counts),
+        "warnings": [*ready.warnings, *doubts, *report.warnings(best, estimates, counts)],
         "rows": report.rows(seen, fitted),
-        "bands": doubt.bands(
-            np.union1d(np.linspace(seen.years.min(), seen.years.max(), 121), seen.years)
-        ),
+        "bands": doubt.bands(),
         "fitted_config": report.fitted_config(experiment, best, np.array(draws), title),
+    } | extra
+
+
+def with_fit_options(
+    experiment: Experiment,
+    columns: Mapping[str, str] | None,
+    where: Mapping[str, str] | None,
+    posterior: bool,
+) -> Experiment:
+    """The experiment with these added to its `fit` section, so that a record of it is complete."""
+    own = fit_settings(experiment)
+    changes = {
+        "columns": own.columns | dict(columns or {}),
+        "where": own.where | {k: str(v) for k, v in (where or {}).items()},
+        "posterior": own.posterior or posterior,
     }
+    section = own.model_copy(update={key: value for key, value in changes.items() if value})
+    return replace(experiment, config=experiment.config.model_copy(update={"fit": section}))
 
 
 def fit(
     experiment: Experiment,
-    data: str | os.PathLike[str] | Paths,
+    data: Any,
     *,
     country: str | None = None,
     decimal: str | None = None,
     workers: int | None = None,
     progress: Progress = no_progress,
+    columns: Mapping[str, str] | None = None,
+    where: Mapping[str, str] | None = None,
+    posterior: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
 ) -> dict[str, Any]:
-    """Fit the config's `fit` section to one or several CSV files.
+    """Fit the config's `fit` section to a CSV file, a workbook, a DataFrame, or a list of them.
 
-    `decimal` is "point" or "comma", for a file that leaves it open.
+    `decimal` is "point" or "comma", for a file that leaves it open. `columns` maps series to the
+    columns that hold them, and `where` keeps the rows with given cells. With a `checkpoint` folder,
+    an interrupted `posterior` goes on when called again with `resume`.
     """
-    paths = [data] if isinstance(data, str | os.PathLike) else data
-    return run_fit(experiment, *set_up(experiment, paths, country, decimal), workers, progress)
+    sources = (
+        [data] if isinstance(data, str | os.PathLike) or hasattr(data, "to_csv") else list(data)
+    )
+    experiment, store = (
+        with_fit_options(experiment, columns, where, posterior),
+        Checkpoint(Path(checkpoint)) if checkpoint else None,
+    )
+    result = run_fit(
+        experiment, set_up(experiment, sources, country, decimal), workers, progress, store, resume
+    )
+    if store:
+        store.clear()
+    return result

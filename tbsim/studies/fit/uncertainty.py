@@ -5,14 +5,16 @@ interval means nothing. So the intervals and the draws come from fitting again.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy import stats
 
 from tbsim.arrays import Array, Progress
+from tbsim.studies.fit import noise
 from tbsim.studies.fit.calibration import Optimum
+from tbsim.studies.fit.observations import Observations, Observed
 from tbsim.studies.workers import in_order
 
 LEVEL = 0.95
@@ -26,24 +28,46 @@ class Uncertainty:
 
     best: Optimum
 
-    @property
-    def _freedom(self) -> int:
-        return len(self.best.problem.observations) - len(self.best.point)
-
     @cached_property
     def _variance(self) -> float:
         """Of a residual. Published errors are widened by a poor fit, and never narrowed."""
-        least = 1.0 if self.best.problem.observations.has_intervals else 1e-16
-        return max(self.best.chi_square / self._freedom, least)
+        pulled = len(self.best.jacobian) > len(self.best.problem.observations)
+        if pulled and not self.is_belied:  # A prior takes a fit a little away from the data.
+            return 1.0
+        return max(self.misfit[0] / self.misfit[1], 1.0)
+
+    @property
+    def is_belied(self) -> bool:
+        """Whether the fit is clearly worse than the published bounds allow."""
+        return bool(stats.chi2.sf(*self.misfit) < 0.01)
+
+    @cached_property
+    def misfit(self) -> tuple[float, float]:
+        """The chi-square of the series with published bounds, and its degrees of freedom."""
+        problem, seen = self.best.problem, self.best.problem.observations
+        found = seen.split(
+            noise.residuals(seen, problem.noises, problem.predict(self.best.point[None])[0])
+        )
+        own = np.concatenate(
+            [[], *(r for o, r in zip(seen.parts, found, strict=True) if o.likelihood == "bounds")]
+        )
+        return float(own @ own), max(len(own) * (1 - len(self.best.point) / len(seen)), 1.0)
 
     @cached_property
     def _reach(self) -> float:
-        """Standard errors from the estimate to an interval's end."""
-        known = self.best.problem.observations.has_intervals
-        return float(stats.t.ppf((1 + LEVEL) / 2, 1e9 if known else self._freedom))
+        """Standard errors from the estimate to an interval's end.
+
+        Student's t allows for errors whose size or correlation had to be estimated too.
+        """
+        problem, seen = self.best.problem, self.best.problem.observations
+        if not any(noise.has_scale(own) or own.correlated for own in seen.parts):
+            return float(stats.norm.ppf((1 + LEVEL) / 2))
+        alike = max(own.correlation for own in problem.noises)
+        freedom = (len(seen) - len(self.best.point)) * (1 - alike) / (1 + alike)
+        return float(stats.t.ppf((1 + LEVEL) / 2, max(freedom, 2.0)))
 
     @cached_property
-    def _covariance(self) -> Array:
+    def covariance(self) -> Array:
         """Linearised. The 1 is what the bounds alone say, and keeps a flat direction finite."""
         _, sizes, axes = np.linalg.svd(self.best.jacobian, full_matrices=False)
         return (axes.T / (sizes**2 / self._variance + 1)) @ axes  # type: ignore[no-any-return]
@@ -57,12 +81,12 @@ class Uncertainty:
         self, origin: Optimum, index: int, side: int, progress: Progress
     ) -> tuple[float, list[Optimum]]:
         """How far a coordinate can go with the others refitted, and the fits on the way."""
-        covariance, passed = self._covariance, [origin]
+        covariance, passed = self.covariance, [origin]
         room = 1 - origin.point[index] if side > 0 else origin.point[index]
         slope = side * covariance[index] / covariance[index, index]
         inner, outer = (0.0, self._cost(origin)), None  # Each a distance and its cost.
         distance = min(self._reach * np.sqrt(covariance[index, index]), _LONGEST_STRIDE / 4, room)
-        for _ in range(_PROFILE_STEPS if room > 1e-9 else 0):
+        for _ in range(_PROFILE_STEPS if room > 1e-8 * origin.problem.units[index] else 0):
             guess = np.clip(passed[-1].point + (distance - inner[0]) * slope, 0, 1)
             found = origin.problem.descend(guess, progress, held=index, tolerance=1e-3)
             cost = self._cost(found)
@@ -106,7 +130,7 @@ class Uncertainty:
             jobs = [
                 (good[(side * points[:, index]).argmax()], index, side)
                 for (index, side), end in ends.items()
-                if (side * (points[:, index] - end)).max() > 1e-3
+                if (side * (points[:, index] - end)).max() > 1e-2 * np.ptp(points[:, index])
             ]
             found = in_order([partial(self._profile, *job) for job in jobs], workers)
             for job, (end, passed) in zip(jobs, found, strict=True):
@@ -116,7 +140,9 @@ class Uncertainty:
             leaps = [
                 partial(self._leap, points, index, beyond)
                 for _, index, side in jobs
-                if 0 < (beyond := ends[index, side] + side * _LEAP) < 1
+                if 0
+                < (beyond := ends[index, side] + side * min(_LEAP, 10 * np.ptp(points[:, index])))
+                < 1
             ]
             good += [f for f in in_order(leaps, workers) if f and self._cost(f) < self._reach]
         return np.reshape(list(ends.values()), (2, size)), good
@@ -133,8 +159,8 @@ class Uncertainty:
             self.best.problem,
             np.sqrt(self._variance),
         )
-        noise, anchor = (
-            size * rng.standard_normal(len(problem.observations)),
+        shift, anchor = (
+            size * rng.standard_normal(len(self.best.jacobian)),
             rng.random(len(self.best.point)),
         )
         start = min(
@@ -144,21 +170,31 @@ class Uncertainty:
             ),
         )
         pull = size * np.sqrt(12), anchor  # A uniform range has the variance 1/12.
-        found = problem.descend(start.point, progress, noise=noise, pull=pull, tolerance=1e-2)
+        found = problem.descend(start.point, progress, shift=shift, pull=pull, tolerance=1e-2)
         return found.point if found else None
 
-    def bands(self, years: Array) -> dict[str, dict[str, Array]]:
-        """Each observed output over the years, with its linearised interval."""
-        points, nudges = self.best.problem.neighbours(self.best.point)
-        bands = {}
-        for name, curves in self.best.problem.curves(points, years).items():
-            slopes = np.nan_to_num((curves[1:] - curves[0]).T / nudges)
-            variance = np.abs(((slopes @ self._covariance) * slopes).sum(axis=1))
-            fitted, spread = curves[0], self._reach * np.sqrt(variance)
-            bands[name] = {
-                "year": years,
-                "fitted": fitted,
-                "low": fitted - spread,
-                "high": fitted + spread,
+    def bands(self) -> dict[str, dict[str, Array]]:
+        """Each observed output over its years, with its linearised interval."""
+        drawn, bands = Observations(tuple(map(_as_drawn, self.best.problem.observations.parts))), {}
+        fitted, slopes = self.best.problem.slopes(self.best.point, drawn)
+        spread = self._reach * np.sqrt(np.abs(((slopes @ self.covariance) * slopes).sum(axis=1)))
+        for own, (middle, half) in zip(
+            drawn.parts, drawn.split(np.array([fitted, spread])), strict=True
+        ):
+            bands[own.name] = {
+                "year": own.series.years,
+                "fitted": middle,
+                "low": middle - half,
+                "high": middle + half,
             }
         return bands
+
+
+def _as_drawn(own: Observed) -> Observed:
+    """Instants get enough times between them for a smooth curve."""
+    if own.series.period != "instant":
+        return own
+    years = np.union1d(
+        np.linspace(own.series.years[0], own.series.years[-1], 121), own.series.years
+    )
+    return replace(own, series=replace(own.series, years=years, ends=years, instants=years))
