@@ -3,7 +3,8 @@
 import json
 import logging
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,19 +41,30 @@ class Checkpoint:
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         """Store arrays, so that they are there whole or not at all."""
-        partial = self._path(name).with_suffix(".part")
+        unfinished = self._path(name).with_suffix(".part")
         try:
-            with partial.open("wb") as file:
+            with unfinished.open("wb") as file:
                 np.savez(file, **arrays)
         except OSError as error:
-            error.filename = str(partial)  # A failed write does not name its file.
+            error.filename = str(unfinished)  # A failed write does not name its file.
             raise
-        partial.replace(self._path(name))
+        unfinished.replace(self._path(name))
 
     def load(self, name: str, *keys: str) -> list[Array]:
         """Some of the stored arrays."""
         with np.load(self._path(name)) as arrays:
             return [arrays[key] for key in keys]
+
+    def reader(self, name: str, key: str) -> Callable[[], Array]:
+        """A function that maps one stored array, so that a part can be read without the rest."""
+        with zipfile.ZipFile(self._path(name)) as archive, archive.open(f"{key}.npy") as member:
+            np.lib.format.read_magic(member)
+            shape, by_column, dtype = np.lib.format.read_array_header_1_0(member)
+            start, header = archive.getinfo(member.name).header_offset, member.tell()
+        # The member's own header has 30 bytes, and ends with the lengths of two more fields.
+        lengths = np.fromfile(self._path(name), "<u2", 2, offset=start + 26)
+        offset, order = start + 30 + int(lengths.sum()) + header, "F" if by_column else "C"
+        return partial(np.memmap, self._path(name), dtype, "r", offset, shape, order)
 
     def has(self, name: str) -> bool:
         """Whether a file is there and passes its checksums."""

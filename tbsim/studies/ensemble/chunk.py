@@ -49,7 +49,7 @@ def run_chunk(
         "troubled": troubled,
         "statuses": np.array([status_of(reports[run]) for run in troubled], dtype=str),
         "messages": np.array([message_of(rows, int(run)) for run in troubled], dtype=str),
-        **{f"series{index}": column for index, column in enumerate(series)},
+        **{f"series{index}": np.ascontiguousarray(column) for index, column in enumerate(series)},
     }
 
 

@@ -64,13 +64,13 @@ def _spread(values: Array, level: float) -> Array:
 def _band(
     store: Checkpoint, chunks: Sequence[str], key: str, shape: tuple[int, int], level: float
 ) -> Any:
-    rows, runs = shape
+    (rows, runs), readers = shape, [store.reader(chunk, key) for chunk in chunks]
     parts, block = [], max(_VALUES_AT_ONCE // 2 // runs, 1)
     for start in range(0, rows, block):
         values, filled = np.empty((min(block, rows - start), runs)), 0
-        for chunk in chunks:
+        for reader in readers:
             if filled < runs:
-                part = store.load(chunk, key)[0][start : start + block, : runs - filled]
+                part = reader()[start : start + block, : runs - filled]
                 values[:, filled : filled + part.shape[1]] = part
                 filled += part.shape[1]
         parts.append(_spread(values, level))

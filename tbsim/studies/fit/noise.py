@@ -136,17 +136,20 @@ def _scale(own: Observed, noise: Noise, fitted: Array, freedom: float) -> float:
             found = whitened(own, noise.correlation, independent(own, Noise(scale=scale), fitted))
         return float(found @ found - freedom)
 
-    return (
-        0.0
-        if excess(0.0) <= 0
-        else 3.0
-        if excess(3.0) > 0
-        else float(optimize.brentq(excess, 0, 3))
-    )
+    # The least scale that will do. Far beyond it, the excess can rise again.
+    scales = [0.0, *np.geomspace(0.01, 3, 12)]
+    index = next((k for k, scale in enumerate(scales) if excess(scale) <= 0), None)
+    if not index:
+        return 0.0 if index == 0 else float(min(scales, key=excess))
+    return float(optimize.brentq(excess, scales[index - 1], scales[index]))
 
 
 def _correlation(own: Observed, residuals: Array, slopes: Array) -> float:
-    """By restricted likelihood, since the fit absorbs the slow part of the errors."""
+    """The one that widens an interval as much as the likely ones do on average.
+
+    A short series hardly fixes it, and its best value alone gives intervals that are too narrow.
+    The likelihood is the restricted one, since the fit absorbs the slow part of the errors.
+    """
     basis, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
     basis = basis[:, sizes > 1e-7 * sizes.max(initial=0.0)]
     freedom = max(len(residuals) - basis.shape[1], 1)
@@ -155,10 +158,13 @@ def _correlation(own: Observed, residuals: Array, slopes: Array) -> float:
         table = whitened(own, correlation, np.vstack([basis.T, residuals]))
         diagonal = np.abs(np.diag(np.linalg.qr(table.T, mode="r"))) + 1e-300
         spread = np.log1p(-(_links(own, correlation) ** 2)).sum()
-        spread -= np.log1p(-(correlation**2))  # A weak penalty, since it can be flat up to 1.
         return float(2 * freedom * np.log(diagonal[-1]) + 2 * np.log(diagonal[:-1]).sum() + spread)
 
-    return float(optimize.minimize_scalar(cost, bounds=(0, MOST_CORRELATION)).x)
+    grid = (np.arange(25) + 0.5) / 25 * MOST_CORRELATION
+    widening = special.softmax([-cost(value) / 2 for value in grid]) @ np.sqrt(
+        (1 + grid) / (1 - grid)
+    )
+    return float((widening**2 - 1) / (widening**2 + 1))
 
 
 def estimated(
