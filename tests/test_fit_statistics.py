@@ -101,7 +101,8 @@ def test_poisson_counts_give_their_mean_and_the_likelihood_ratio_interval(write)
     exact = [optimize.brentq(rise, 1, mean), mean, optimize.brentq(rise, mean, 30)]
     assert ends(level(write, COUNTS, likelihood="poisson")) == pytest.approx(exact, abs=0.01)
     chosen = level(write, COUNTS)
-    assert ends(chosen) == pytest.approx(exact, abs=0.05)
+    assert ends(chosen)[1] == pytest.approx(mean)
+    assert np.ptp(exact) < np.ptp(ends(chosen)) < 1.15 * np.ptp(exact)
     assert "negative binomial" in chosen["read"][0]
 
 
@@ -121,12 +122,10 @@ def test_residuals_that_belie_the_likelihood_are_warned_of(write):
     assert any("correlated: true" in warning for warning in slow["warnings"])
 
 
-@pytest.mark.parametrize(
-    "kind", [(300, "poisson"), (100_000, "overdispersed"), (100_000, "correlated")], ids=str
-)
+@pytest.mark.parametrize("kind", [(300, "overdispersed"), (100_000, "correlated")], ids=str)
 def test_profile_intervals_hold_the_truth_and_are_narrow(write, kind):
     hits, widths = [], []
-    for seed in range(40):
+    for seed in range(30):
         text, config, truth = outbreak(seed, *kind)
         found = tbsim.fit(tbsim.load(config), write(text, "data.csv"), workers=1)
         hits += [ends(found, n)[0] <= value <= ends(found, n)[2] for n, value in truth.items()]

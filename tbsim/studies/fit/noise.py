@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from tbsim.arrays import Array
 from tbsim.studies.fit.observations import Observations, Observed
 
 _TINY = 1e-10
 MOST_CORRELATION = 0.98
+USUAL = 0.5
+"""The mean of an overdispersion's exponential prior."""
 _LEAST_SCALE, _POISSON = 1e-8, 1e-4
 
 
@@ -29,6 +31,8 @@ class Noise:
     """
     correlation: Any = 0.0
     """Between neighbours."""
+    freedom: float = np.inf
+    """The degrees of freedom with which an overdispersion is known."""
 
 
 def has_scale(own: Observed) -> bool:
@@ -66,7 +70,8 @@ def _size(own: Observed, noise: Noise) -> Any:
 
 def _stabilised(y: Array, mean: Array, size: Any) -> Array:
     """Anscombe's transformation (Biometrika 35, 1948), less its bias."""
-    first, second = (np.arcsinh(np.sqrt(x / size)) for x in (mean + 1 / 8, y + 3 / 8))
+    shifted = mean + 1 / 8 + np.exp(-1.1 * mean) / 4  # At a mean of 0, a count of 0 is no misfit.
+    first, second = (np.arcsinh(np.sqrt(x / size)) for x in (shifted, y + 3 / 8))
     return 2 * np.sqrt(size) * (first - second) - np.sqrt(mean / (size + mean) / size) / 2  # type: ignore[no-any-return]
 
 
@@ -123,25 +128,38 @@ def deviance(own: Observed, noise: Noise, fitted: Array) -> Array:
 
 def _scale(own: Observed, noise: Noise, fitted: Array, freedom: float) -> float:
     """The scale at which the residuals' squares add up to their degrees of freedom."""
-    y, mean = _pair(own, fitted)
-    if not own.is_counted:
-        found = whitened(own, noise.correlation, independent(own, Noise(), fitted))
-        least = _LEAST_SCALE * first_guess(own).scale
-        return float(max(np.sqrt(found @ found / freedom), least))
+    found = whitened(own, noise.correlation, independent(own, Noise(), fitted))
+    return float(max(np.sqrt(found @ found / freedom), _LEAST_SCALE * first_guess(own).scale))
 
-    def excess(scale: float) -> float:  # Pearson's (Breslow, Appl. Statist. 33, 1984).
-        floored = np.maximum(mean, 0.1)
-        found = (y - mean) / np.sqrt(floored + (scale * floored) ** 2)
-        if own.correlated:
-            found = whitened(own, noise.correlation, independent(own, Noise(scale=scale), fitted))
-        return float(found @ found - freedom)
 
-    # The least scale that will do. Far beyond it, the excess can rise again.
-    scales = [0.0, *np.geomspace(0.01, 3, 12)]
-    index = next((k for k, scale in enumerate(scales) if excess(scale) <= 0), None)
-    if not index:
-        return 0.0 if index == 0 else float(min(scales, key=excess))
-    return float(optimize.brentq(excess, scales[index - 1], scales[index]))
+def _overdispersion(own: Observed, noise: Noise, fitted: Array, slopes: Array) -> Noise:
+    """The one that widens an interval as much as the likely ones do on average.
+
+    Only the largest counts show it, so it is known far less well than their number suggests. The
+    likelihood is adjusted for the fit (Cox and Reid, J. R. Statist. Soc. B 49, 1987).
+    """
+    mean, scales = _pair(own, fitted)[1], np.append(0.0, np.geomspace(1e-3, 3, 60))
+    slopes = np.diff(slopes, axis=0, prepend=0.0) if own.differenced else slopes
+    basis = _basis(slopes / np.sqrt(mean)[:, None]) if slopes.any() else np.empty((len(mean), 0))
+    shares = 1 / (1 + scales[:, None] ** 2 * mean)
+    information = np.linalg.slogdet(np.einsum("ia,si,ib->sab", basis, shares, basis))[1]
+    cost = deviance(own, replace(noise, scale=scales[:, None]), np.tile(fitted, (len(scales), 1)))
+    if not basis.shape[1]:
+        return replace(noise, scale=float(scales[cost.argmin()]))
+    weights = special.softmax(
+        np.log(np.gradient(scales)) - (cost + information) / 2 - scales / USUAL
+    )
+    widening = -information / (2 * basis.shape[1])
+    typical = weights @ widening
+    freedom = 1 / (2 * weights @ (widening - typical) ** 2 + 1e-9)
+    return replace(noise, scale=float(np.interp(typical, widening, scales)), freedom=float(freedom))
+
+
+def _basis(slopes: Array) -> Array:
+    basis, sizes, _ = np.linalg.svd(
+        slopes / (np.abs(slopes).max(axis=0, initial=0.0) + 1e-300), full_matrices=False
+    )
+    return basis[:, sizes > 1e-7 * sizes.max(initial=0.0)]
 
 
 def _correlation(own: Observed, residuals: Array, slopes: Array) -> float:
@@ -150,8 +168,7 @@ def _correlation(own: Observed, residuals: Array, slopes: Array) -> float:
     A short series hardly fixes it, and its best value alone gives intervals that are too narrow.
     The likelihood is the restricted one, since the fit absorbs the slow part of the errors.
     """
-    basis, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
-    basis = basis[:, sizes > 1e-7 * sizes.max(initial=0.0)]
+    basis = _basis(slopes)
     freedom = max(len(residuals) - basis.shape[1], 1)
 
     def cost(correlation: float) -> float:
@@ -184,7 +201,9 @@ def estimated(
             here = independent(own, noise, values)
             moved = independent(own, noise, values + (rows * step).T) - here
             noise = replace(noise, correlation=_correlation(own, here, moved.T))
-        if has_scale(own):
+        if own.likelihood == "negative-binomial":
+            noise = _overdispersion(own, noise, values, rows)
+        elif has_scale(own):
             noise = replace(noise, scale=_scale(own, noise, values, share * len(values)))
         found.append(noise)
     return tuple(found)

@@ -39,7 +39,7 @@ class Keeping(NamedTuple):
 class Density:
     """Of points that have the settings' coordinates, and then the errors' scales and correlations.
 
-    A standard deviation is even in its logarithm, an overdispersion is half-normal, and a
+    A standard deviation is even in its logarithm, an overdispersion is exponential, and a
     correlation is even from 0 to its limit.
     """
 
@@ -100,7 +100,7 @@ class Density:
             if key == "correlation":
                 found[(x <= 0) | (x >= noise.MOST_CORRELATION)] = -np.inf
             elif self._is_count(index):
-                found += np.where(x > 0, -(x**2) / 2, -np.inf)
+                found += np.where(x > 0, -x / noise.USUAL, -np.inf)
             else:
                 found[np.abs(np.log(x / best)) > 10] = -np.inf
         return found

@@ -64,6 +64,8 @@ class Uncertainty:
             return float(stats.norm.ppf((1 + LEVEL) / 2))
         alike = max(own.correlation for own in problem.noises)
         freedom = (len(seen) - len(self.best.point)) * (1 - alike) / (1 + alike)
+        known = [own.freedom for own in problem.noises]
+        freedom = min(known) if max(known) < np.inf and not alike else min(freedom, *known)
         return float(stats.t.ppf((1 + LEVEL) / 2, max(freedom, 2.0)))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""How often a fit's 95% intervals hold the truth: coverage.py [profile|posterior] [REPEATS]"""
+"""How often a fit's 95% intervals hold the truth: intervals.py [profile|posterior] [REPEATS]"""
 
 import sys
 import tempfile
