@@ -103,3 +103,24 @@ def test_a_stored_results_folder_is_still_known_as_ours(command, write):
     write((STORED / "run.csv").read_bytes(), "o/run.csv")
     command("run", write("h: 1\nt_end: 1\ncases: [{name: new}]"), "--out", "o", "--no-plots")
     assert [path.name for path in Path("o").glob("*.csv")] == ["new.csv"]
+
+
+def test_stored_equations_controls_and_fits_give_their_stored_results():
+    folder = STORED / "equations"
+    stored = json.loads((folder / "control.json").read_text())
+    for source in (folder / "study.yaml", stored["config"]):
+        assert tbsim.control(tbsim.load(source))["run"]["cost"] == pytest.approx(
+            stored["cost"], rel=2e-6
+        )
+    run = tbsim.simulate(tbsim.load(folder / "controlled.yaml"))["run"]
+    rows = table(folder / "with-controls.csv")
+    np.testing.assert_allclose(run["I"], [float(row["I"]) for row in rows], rtol=1e-6)
+
+
+def test_a_stored_sampler_resumes(tmp_path, caplog):
+    caplog.set_level("INFO", "tbsim")
+    folder = shutil.copytree(STORED / "posterior", tmp_path / "p")
+    experiment = tbsim.load(folder / "study.yaml")
+    found = tbsim.fit(experiment, folder / "cases.csv", checkpoint=folder, resume=True)
+    assert "Resuming" in caplog.text
+    assert found["estimates"]["level"]["value"] == pytest.approx(10, abs=0.3)

@@ -93,10 +93,19 @@ def independent(own: Observed, noise: Noise, fitted: Array) -> Array:
     return gap / noise.scale  # type: ignore[no-any-return]
 
 
+def informative(own: Observed) -> Array:
+    """1 for each entry, but less for counts among zeros, which hardly vary."""
+    if not own.is_counted:
+        return np.ones(len(own.series.years))
+    counts = _pair(own, own.series.values)[0]
+    return -np.expm1(-np.convolve(np.pad(counts, 1, "edge"), np.ones(3) / 3, "valid"))  # type: ignore[no-any-return]
+
+
 def _links(own: Observed, correlation: Any) -> Array:
     """The correlation of each entry with the one before, which is less across a gap."""
-    gaps = np.diff(own.series.years)
-    return correlation ** np.append(np.inf, gaps / np.median(gaps) if len(gaps) else gaps)  # type: ignore[no-any-return]
+    gaps, shares = np.diff(own.series.years), informative(own)
+    links = correlation ** np.append(np.inf, gaps / np.median(gaps) if len(gaps) else gaps)
+    return links * np.sqrt(shares * np.roll(shares, 1))  # type: ignore[no-any-return]
 
 
 def whitened(own: Observed, correlation: Any, values: Array) -> Array:
@@ -169,7 +178,7 @@ def _correlation(own: Observed, residuals: Array, slopes: Array) -> float:
     The likelihood is the restricted one, since the fit absorbs the slow part of the errors.
     """
     basis = _basis(slopes)
-    freedom = max(len(residuals) - basis.shape[1], 1)
+    freedom = max(informative(own).sum() - basis.shape[1], 1)
 
     def cost(correlation: float) -> float:
         table = whitened(own, correlation, np.vstack([basis.T, residuals]))

@@ -63,10 +63,11 @@ class Uncertainty:
         if not any(noise.has_scale(own) or own.correlated for own in seen.parts):
             return float(stats.norm.ppf((1 + LEVEL) / 2))
         alike = max(own.correlation for own in problem.noises)
-        freedom = (len(seen) - len(self.best.point)) * (1 - alike) / (1 + alike)
+        count = sum(noise.informative(own).sum() for own in seen.parts)
+        freedom = (count - len(self.best.point)) * (1 - alike) / (1 + alike)
         known = [own.freedom for own in problem.noises]
         freedom = min(known) if max(known) < np.inf and not alike else min(freedom, *known)
-        return float(stats.t.ppf((1 + LEVEL) / 2, max(freedom, 2.0)))
+        return float(stats.t.ppf((1 + LEVEL) / 2, max(freedom, 4.0 if alike else 2.0)))
 
     @cached_property
     def covariance(self) -> Array:
