@@ -213,3 +213,12 @@ def test_a_posterior_is_seeded_resumes_and_goes_into_an_ensemble(command, write)
     study = json.loads(command("ensemble", "a/fitted.yaml", "--json", "--no-plots").stdout)
     assert study["runs"] == 1000
     assert study["summary"]["R0"]["low"] < 1.75 < study["summary"]["R0"]["high"]
+
+
+def test_a_compartment_that_only_collects_is_fitted_by_its_increments(write):
+    path = csv(write, "t,P", np.arange(1, 41), COUNTS.cumsum())
+    config, estimate = {"model": LEVEL, "initial": {"P": 0}}, {"level": {"low": 1, "high": 100}}
+    running = fit(config, path, estimate=estimate, likelihood="poisson")
+    assert ends(running) == pytest.approx(
+        ends(level(write, COUNTS, likelihood="poisson")), abs=0.01
+    )

@@ -245,3 +245,16 @@ def test_the_publishers_own_files(pattern, country, where, name):
     series = read(published(pattern), country, where=where).series[name]
     assert len(series.years) >= 10
     assert (np.diff(series.years) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "period"),
+    [
+        ("t,date", "0,2020-01-01;7,2020-01-08", "instant"),
+        ("t,year", "0,2020;1,2021", "instant"),
+        ("year,T", "2020,5;2021,6", "year"),
+        ("day,T", "1,5;2,6", "day"),
+    ],
+)
+def test_only_a_column_t_means_instants(write, header, cells, period):
+    assert dated(write, header, cells).period == period

@@ -65,6 +65,7 @@ def _spans(
 class _Reader:
     def __init__(self, sheet: Sheet, rows: list[Row], numbers: Numbers, given: Conventions) -> None:
         self.sheet, self.rows, self.numbers, self.given = sheet, rows, numbers, given
+        self.has_t = "t" in sheet.keys and "T" not in sheet.header.cells  # T is a compartment.
 
     def cells(self, *keys: str) -> list[str] | None:
         column = self.sheet.find(*keys)
@@ -227,12 +228,12 @@ class _Reader:
         if values.max() >= 9000:
             raise self.unreadable(int(values.argmax()), f"{values.max():.12g}")
         gaps = np.diff(np.unique(values))
-        if "t" not in self.sheet.keys and (values == values.round()).all():
+        if not self.has_t and (values == values.round()).all():
             return _spans(values, values + 1, "year")
         for count, word in ((2, "half year"), (4, "quarter"), (12, "month"), (52, "week")):
             even = len(gaps) and abs(np.median(gaps) * count - 1) < 0.1
             if (
-                "t" not in self.sheet.keys
+                not self.has_t
                 and even
                 and np.abs(values * count - (values * count).round()).max() < 0.1
             ):
@@ -257,14 +258,14 @@ class _Reader:
 
     def periods(self) -> Periods:
         keys, years = self.sheet.keys, self.cells("year", "years")
+        if self.has_t:  # It means instants, whatever stands beside it.
+            keys = [key for key in keys if key in ("t", "year", "years")]
         for key in (key for key in keys if key in DATE_COLUMNS):
             if (values := self.values(key)) is not None:
                 return self.years(values)
             return self.text(self.cells(key) or [], "end" in key)
         for unit, mark in (("week", "w"), ("month", ""), ("quarter", "q"), ("day", "")):
-            if not (key := next((k for k in keys if k in (unit, f"{unit}s")), "")) or (
-                unit == "day" and "t" in keys
-            ):
+            if not (key := next((k for k in keys if k in (unit, f"{unit}s")), "")):
                 continue
             own = self.cells(key) or []
             if years and unit == "day":  # The day of the year.

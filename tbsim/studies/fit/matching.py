@@ -110,6 +110,14 @@ def _take(case: Case, name: str, series: Series) -> Take:
     return "end" if any(n.startswith("cumulative_") for n in output.formula.names) else "mean"
 
 
+def _only_collects(case: Case, name: str) -> bool:
+    """Whether a column is a running total, or a compartment that nobody leaves."""
+    model = case.model
+    if name in model.compartments:
+        return all(term.source != model.state.index[name] for term in model.terms)
+    return model.columns[name].form == "cumulative"
+
+
 def _likelihood(case: Case, settings: FitSettings, name: str, series: Series) -> Likelihood:
     asked = (
         settings.likelihood.get(name, "auto")
@@ -155,7 +163,7 @@ def compared(case: Case, settings: FitSettings, name: str, series: Series) -> Ob
         likelihood=likelihood,
         correlated=settings.correlated is True or name in (settings.correlated or ()),
         differenced=bool(
-            counted and name.startswith("cumulative_") and (np.diff(series.values) >= 0).all()
+            counted and _only_collects(case, name) and (np.diff(series.values) >= 0).all()
         ),
         below=below,
         above=above,
