@@ -22,19 +22,17 @@ def part_of(progress: Progress, index: int, count: int) -> Progress:
 
 
 class Sums:
-    """Adds the entries along a first axis into cells."""
+    """Adds the entries along a first axis into cells, in an order that no other axis changes."""
 
     def __init__(self, indices: tuple[Array, ...], shape: tuple[int, ...]) -> None:
-        from scipy.sparse import csr_array
-
-        cells, self.shape = np.ravel_multi_index(indices, shape), shape
-        ones = np.ones(len(cells)), (cells, np.arange(len(cells)))
-        self._matrix = csr_array(ones, shape=(math.prod(shape), len(cells)))
+        self._cells, self.shape = np.ravel_multi_index(indices, shape), shape
 
     def __call__(self, entries: Array) -> Array:
         """[*shape, ...] from [entry, ...]."""
-        sums: Array = self._matrix @ entries.reshape(len(entries), math.prod(entries.shape[1:]))
-        return sums.reshape(*self.shape, *entries.shape[1:])
+        width = math.prod(entries.shape[1:])
+        places = np.add.outer(self._cells * width, np.arange(width)).ravel()
+        sums = np.bincount(places, entries.ravel(), math.prod(self.shape) * width)
+        return sums.astype(float, copy=False).reshape(*self.shape, *entries.shape[1:])
 
 
 def solve_each(matrices: Array, right: Array) -> Array:

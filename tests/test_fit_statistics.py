@@ -124,14 +124,15 @@ def test_residuals_that_belie_the_likelihood_are_warned_of(write):
 
 @pytest.mark.parametrize("kind", [(300, "overdispersed"), (100_000, "correlated")], ids=str)
 def test_profile_intervals_hold_the_truth_and_are_narrow(write, kind):
-    hits, widths = [], []
+    hits, betas = [], []
     for seed in range(30):
         text, config, truth = outbreak(seed, *kind)
         found = tbsim.fit(tbsim.load(config), write(text, "data.csv"), workers=1)
         hits += [ends(found, n)[0] <= value <= ends(found, n)[2] for n, value in truth.items()]
-        widths.append(np.ptp(ends(found, "beta")))
+        betas.append(ends(found, "beta"))
     assert 0.87 <= np.mean(hits) < 1
-    assert np.median(widths) < 0.15
+    low, estimates, high = np.transpose(betas)
+    assert np.median(high - low) < 1.6 * 2 * 1.96 * estimates.std()
 
 
 def test_a_switch_date_is_found_from_a_fixed_step_config(write):
