@@ -12,7 +12,7 @@ import tbsim
 
 
 def outcome(country: str) -> list[str]:
-    """The cumulative_terms that a country counts towards."""
+    """The lines of the summary that a country counts towards."""
     experiment = tbsim.load(ROOT / "configs/examples/egypt.yaml", {"fit.draws": 0})
     try:
         found = tbsim.fit(experiment, sys.argv[1], country=country, workers=1)
@@ -22,7 +22,7 @@ def outcome(country: str) -> list[str]:
     count = found["agreement"]["incidence_per_100k"]
     large = found["fitted_config"]["parameters"]["population"] >= 1e6
     well = count["inside"] >= 0.8 * count["with_bounds"]
-    cumulative_terms = {
+    lines = {
         "fitted": True,
         "inside the bounds in every year": count["inside"] == count["with_bounds"],
         "inside in at least 80% of the years": well,
@@ -31,7 +31,7 @@ def outcome(country: str) -> list[str]:
         "a fractional order is favoured": "favours" in found["conclusion"],
         "warned of the step": any("The step h" in warning for warning in found["warnings"]),
     }
-    return [name for name, counts in cumulative_terms.items() if counts]
+    return [name for name, counts in lines.items() if counts]
 
 
 def main() -> None:
@@ -39,8 +39,8 @@ def main() -> None:
     with Path(sys.argv[1]).open(encoding="utf-8", newline="") as file:
         countries = list(dict.fromkeys(row["country"] for row in csv.DictReader(file)))
     with ProcessPoolExecutor() as pool:
-        cumulative_terms = Counter(name for names in pool.map(outcome, countries) for name in names)
-    print(*(f"  {name}: {count}" for name, count in cumulative_terms.items()), sep="\n")
+        lines = Counter(name for names in pool.map(outcome, countries) for name in names)
+    print(*(f"  {name}: {count}" for name, count in lines.items()), sep="\n")
 
 
 if __name__ == "__main__":
