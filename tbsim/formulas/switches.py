@@ -155,21 +155,40 @@ def _read_by(recipe: _Recipe) -> list[int]:
     return list(dict.fromkeys(slot for _, _, slots in recipe for slot in slots))
 
 
+def _piecewise_linear(program: Program, steps: list[Step]) -> set[int]:
+    """The registers that are straight lines in the time between their kinks and jumps."""
+    found = {TIME}
+    for step in steps:
+        moving = [slot for slot in step.operands if slot in program.varying]
+        scaled = moving == [step.a] and step.op is Op.DIV
+        scaled |= len(moving) == 1 and step.op is Op.MUL
+        joined = step.op in (Op.ADD, Op.SUB, Op.NEG, Op.MIN, Op.MAX, *TABLES)
+        if (scaled or joined) and found.issuperset(moving):
+            found.add(step.target)
+    return found
+
+
 def _recipe(program: Program, slots: Iterable[int]) -> _Recipe:
     """Only what leads to a label, so that variants that differ elsewhere share one search."""
     of_time, recipe = program.varying - program.of_state, []
+    steps = program.ancestors(slots, program.varying)
+    straight = _piecewise_linear(program, steps)
     labelled = [
         target
-        for op, target, _, b in program.ancestors(slots, program.varying)
+        for op, target, a, b in steps
         if target in of_time
         and (op in JUMPS or op in KINKS or op not in _STRAIGHT)
         and (op is not Op.DIV or b in of_time)
+        and (op is not Op.EXP or a not in straight)  # It is monotone between the kinks.
     ]
-    for step in program.ancestors(labelled, of_time):
+    steps = program.ancestors(labelled, of_time)
+    operands = {slot for step in steps for slot in step.operands}
+    for step in steps:
         times, read = program.table_at(step.b) if step.op in TABLES else ([], step.operands)
-        recipe.append(
-            (step, tuple(np.asarray(times).tolist()), tuple(s for s in read if s not in of_time))
-        )
+        times = np.asarray(times)
+        if step.op in TABLES and step.target not in operands:  # Then only its times matter.
+            read = [program.tables[step.b + 1]] * len(times)
+        recipe.append((step, tuple(times.tolist()), tuple(s for s in read if s not in of_time)))
     return tuple(recipe)
 
 

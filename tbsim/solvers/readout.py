@@ -9,7 +9,7 @@ import numpy as np
 from tbsim.arrays import Array
 from tbsim.formulas.operations import CONSTANTS
 from tbsim.formulas.program import Trace
-from tbsim.formulas.tree import evaluate
+from tbsim.formulas.tree import Tree, evaluate
 from tbsim.solvers.rows import Rows
 from tbsim.system.next_generation import reproduction_at
 from tbsim.system.rhs import with_state
@@ -25,6 +25,11 @@ class Readout:
     def __getitem__(self, name: str) -> Array:
         with np.errstate(all="ignore"):
             return np.broadcast_to(self._value(name), self.rows.y.shape[:2])
+
+    def formula(self, tree: Tree) -> Array:
+        """A formula in the state, the parameters and the outputs."""
+        values = evaluate(self.model.of_the_state(tree), self._value)
+        return np.broadcast_to(values, self.rows.y.shape[:2])
 
     @cached_property
     def _trace(self) -> Trace:
@@ -42,7 +47,8 @@ class Readout:
     def _other(self, name: Any) -> Any:
         system = self.rows.system
         if name in ("t", "year"):
-            return self.rows.t if name == "t" else system.case.year_of(self.rows.t)
+            t = self.rows.t - system.case.lead if system.case.lead else self.rows.t
+            return t if name == "t" else system.case.year_of(t)
         return self._trace[system.names[name]] if name in system.names else CONSTANTS[name]
 
     def _column(self, name: str) -> Any:

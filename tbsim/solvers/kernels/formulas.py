@@ -9,7 +9,7 @@ from tbsim.arrays import Array
 from tbsim.formulas.operations import Op, digamma
 from tbsim.formulas.program import Step
 from tbsim.solvers.kernels.jit import helper
-from tbsim.solvers.kernels.lanes import Lanes, get, in_lane, put, where, width_of
+from tbsim.solvers.kernels.lanes import Lanes, anywhere, exp, get, in_lane, put, where, width_of
 
 
 def as_array(steps: list[Step]) -> Array:
@@ -18,6 +18,25 @@ def as_array(steps: list[Step]) -> Array:
 
 
 _digamma = helper(digamma)
+_SHORT_TABLE = 48
+"""Up to this length, passing every entry in all lanes at once beats a search in each."""
+
+
+@helper
+def _scan(tables: Array, offset: int, registers: Array, t: Lanes, linear: bool) -> Any:
+    count, times = tables[offset], offset + 1
+    start = end = registers[tables[times]]
+    low = high = registers[tables[times + count]]
+    for k in range(1, count):
+        time, value = registers[tables[times + k]], registers[tables[times + count + k]]
+        reached, passed = end <= t, time <= t
+        if not anywhere(reached):
+            break
+        start, low = where(passed, time, start), where(passed, value, low)
+        end, high = where(reached, time, end), where(reached, value, high)
+    if not linear:
+        return low
+    return where((t > start) & (end > start), low + (t - start) / (end - start) * (high - low), low)
 
 
 @helper
@@ -41,18 +60,12 @@ def _look_up(tables: Array, offset: int, registers: Array, t: float, linear: boo
 def _apply(op: int, a: float, b: float) -> Any:
     if op == Op.POW:
         return a**b
-    if op == Op.MIN:
-        return a if a < b or a != a else b
-    if op == Op.MAX:
-        return a if a > b or a != a else b
     if op == Op.MOD:
         return a % b
     if op == Op.LESS:
         return 1.0 if a < b else 0.0
     if op == Op.AT_MOST:
         return 1.0 if a <= b else 0.0
-    if op == Op.EXP:
-        return math.exp(a)
     if op == Op.EXPM1:
         return math.expm1(a)
     if op == Op.LOG:
@@ -93,8 +106,6 @@ def _apply(op: int, a: float, b: float) -> Any:
         return np.ceil(a)
     if op == Op.SIGN:
         return 1.0 if a > 0 else -1.0 if a < 0 else a
-    if op == Op.STEP:
-        return 1.0 if a >= 0 else 0.0
     if op == Op.QUOTIENT:
         return a // b
     if op == Op.RATIO:
@@ -119,6 +130,9 @@ def run_steps(steps: Array, tables: Array, registers: Array) -> None:
     """Compute each step's register."""
     for i in range(len(steps)):
         op, a = steps[i, 0], registers[steps[i, 2]]
+        if op >= Op.STEP_TABLE and width_of(a) > 1 and tables[steps[i, 3]] <= _SHORT_TABLE:
+            registers[steps[i, 1]] = _scan(tables, steps[i, 3], registers, a, op == Op.LINEAR_TABLE)
+            continue
         if op >= Op.STEP_TABLE:
             for lane in range(width_of(a)):
                 own, linear = in_lane(registers, lane), op == Op.LINEAR_TABLE
@@ -139,6 +153,14 @@ def run_steps(steps: Array, tables: Array, registers: Array) -> None:
             value = a - b
         elif op == Op.NEG:
             value = -a
+        elif op == Op.EXP:
+            value = exp(a)
+        elif op == Op.MIN:
+            value = where((a < b) | (a != a), a, b)
+        elif op == Op.MAX:
+            value = where((a > b) | (a != a), a, b)
+        elif op == Op.STEP:
+            value = where(a >= 0, 1.0, 0.0)
         else:
             value = apply(op, a, b)
         registers[steps[i, 1]] = value

@@ -162,6 +162,12 @@ def sqrt(_: Any, value: Any) -> Any:
 
 
 @_primitive
+def exp(_: Any, value: Any) -> Any:
+    """The exponential in each lane."""
+    return _common(value)(_common(value)), _emitting(_llvm("exp"))
+
+
+@_primitive
 def anywhere(_: Any, mask: Any) -> Any:
     """Whether the mask holds in any lane."""
 
