@@ -257,8 +257,13 @@ def r0(
     """
     results = {}
     for case in experiment.cases:
-        snapshot = Snapshot.of(case, at)
+        snapshot = Snapshot.of(case.without_imports, at)
         results[case.name] = _analyse(snapshot, [vary] if isinstance(vary, str) else vary)
+        results[case.name]["notes"] += [
+            f"R0 is taken with {name} at 0. Imported cases go on even if R0 is below 1."
+            for name in case.model.spec.imports
+            if Snapshot(case, snapshot.time).value(f"parameters.{name}")
+        ]
         if contour:
             results[case.name]["contour"] = _contour(snapshot, contour)
     return results

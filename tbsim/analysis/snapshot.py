@@ -108,6 +108,7 @@ class Snapshot:
             what = f"term {term_text(term)}" if model.spec.equations else f"flow {term.flow}"
             verb = "brings" if term.target in self.infection.compartments else "takes"
             remedy = f"The {what} {verb} them even when nobody is infected. Set its rate to 0."
+            remedy += " For R0 alone, name that parameter under the model's `imports`."
             return refuse(self.case.place(term.key), NO_DISEASE_FREE_STATE, remedy)
         idle = [
             f"parameters.{name}"

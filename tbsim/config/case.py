@@ -1,7 +1,7 @@
 """One fully resolved run."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,9 +12,10 @@ from tbsim.config.combinations import unsound_combinations
 from tbsim.config.schema import Settings
 from tbsim.derivatives.kinds import operator_of
 from tbsim.derivatives.operator import Operator
-from tbsim.errors import Place, Problem
+from tbsim.errors import Place, Problem, suggest
+from tbsim.formulas.parser import number
 from tbsim.formulas.symbols import plain
-from tbsim.formulas.tree import Formula, Tree, constant, names_in, walk
+from tbsim.formulas.tree import Formula, Table, Tree, constant, names_in, walk
 from tbsim.model.definitions import CONFIG_DELAY
 from tbsim.model.model import Model
 from tbsim.model.schema import PER_YEAR
@@ -25,6 +26,19 @@ UNIT_NOTE = (
     "Below order 1, the same rates in another unit of time are another model, since the derivative "
     "has the unit time^-alpha. Under caputo, `scaling: rates` gives the same result in every unit."
 )
+
+
+def entry_name(name: str, time: float) -> str:
+    """The setting of one value of a parameter's table, such as beta@2020."""
+    return f"{name}@{time:.10g}"
+
+
+def _with_entry(name: str, formula: Formula, entry: str, value: float) -> Formula:
+    table: Any = formula.tree
+    index = [entry_name(name, time) for time in table.times].index(entry)
+    args, written = list(table.args), list(formula.written["values"])
+    args[index] = written[index] = float(value)
+    return Formula(formula.written | {"values": written}, replace(table, args=tuple(args)))
 
 
 @dataclass(frozen=True)
@@ -44,6 +58,10 @@ class Case:
     settings: Settings
     places: Mapping[str, Place]
     """Where each dotted key was written; the key "" is the case itself."""
+    changes: Mapping[str, Tree] = field(default_factory=dict)
+    """Formulas that replace parameters, even varied ones. A parameter's name is its old value."""
+    lead: float = 0.0
+    """How long before t = 0 the run starts. Only a run-in does."""
 
     @property
     def label(self) -> str:
@@ -161,9 +179,25 @@ class Case:
                     case = case.replace(delay=float(value))
                 else:
                     formulas: dict[str, Formula] = getattr(case.settings, section)
-                    changed: dict[str, Any] = {section: formulas | {name: constant(value)}}
+                    own, formula = name.partition("@")[0], constant(value)
+                    if own != name:
+                        formula = _with_entry(own, formulas[own], name, value)
+                    changed: dict[str, Any] = {section: formulas | {own: formula}}
                     case = case.replace(**changed)
         return case
+
+    def changed(self, changes: Mapping[str, Tree]) -> "Case":
+        """The same case with further `changes`. A family stands for each of its members."""
+        own = {
+            member: tree for name, tree in changes.items() for member in self.model.members(name)
+        }
+        return replace(self, changes={**self.changes, **own})
+
+    @cached_property
+    def without_imports(self) -> "Case":
+        """The case in which R0 is taken: no infected person arrives."""
+        imports = self.model.spec.imports
+        return self.changed(dict.fromkeys(imports, 0.0)) if imports else self
 
     def able_to_vary(self, varied: Iterable[Setting]) -> "Case":
         """The same case, with a derivative that has each of the settings that are to vary."""
@@ -195,6 +229,8 @@ class Case:
             return [name]
         if section in ("initial", "history"):
             return [f"{section}.{self.model.compartment(entry)}"]
+        if "@" in name:
+            return [f"parameters.{self._entry(name.removeprefix('parameters.'))}"]
         try:
             members = self.model.members(entry if section == "parameters" else name)
         except Problem as problem:
@@ -204,6 +240,17 @@ class Case:
             )
             raise Problem(problem.cause, f"{problem.remedy} {others}") from None
         return [f"parameters.{member}" for member in members]
+
+    def _entry(self, name: str) -> str:
+        own, _, time = name.partition("@")
+        table = self.settings.parameters[self.model.members(own)[0]].tree
+        if own not in self.settings.parameters or not isinstance(table, Table):
+            cause = f"{own} is not a table, so it has no value @{time}."
+            raise Problem(cause, f"Write {own} alone, or give it a table with that time.")
+        entries = [entry_name(own, time) for time in table.times]
+        if (entry := entry_name(own, number(time))) not in entries:
+            raise Problem(f"the table of {own} has no time {time}.", suggest("", entries))
+        return entry
 
     def written(self, any_scheme: bool = False) -> dict[str, Any]:
         """The settings as a config that needs no other file.

@@ -6,7 +6,8 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from tbsim import limits
 from tbsim.config.control_schema import ControlSettings
-from tbsim.config.study_schema import EnsembleSettings, FitSettings
+from tbsim.config.fit_schema import FitSettings
+from tbsim.config.study_schema import EnsembleSettings
 from tbsim.derivatives.schema import Derivative
 from tbsim.errors import Problem
 from tbsim.model.schema import Unit

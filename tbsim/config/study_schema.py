@@ -1,25 +1,21 @@
-"""The `ensemble` and `fit` sections of a config."""
+"""The `ensemble` section of a config, and the distributions that studies share."""
 
 import math
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import Field, model_validator
 
 from tbsim import limits
 from tbsim.arrays import Array
 from tbsim.errors import Problem
 from tbsim.parsing.fields import (
-    Name,
     Names,
     Number,
     Positive,
     Section,
-    Text,
     Whole,
     any_case,
-    one_or_many,
-    pick,
 )
 
 Family = Literal["uniform", "log-uniform", "normal", "log-normal", "beta", "triangular"]
@@ -68,12 +64,17 @@ class Distribution(Section):
 
     @classmethod
     def expand(cls, data: Any) -> Any:
+        if isinstance(data, dict) and "distribution" not in data:
+            for family in ("normal", "log-normal"):
+                if set(_NEEDS[family]) <= set(data):
+                    return {"distribution": family} | data
         return no_list(data)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         needs = set(_NEEDS[self.distribution])
-        if not needs <= self.model_fields_set <= needs | {"distribution", "low", "high"}:
+        given = self.model_fields_set & set(Distribution.model_fields)
+        if not needs <= given <= needs | {"distribution", "low", "high"}:
             raise Problem(
                 f"a {self.distribution} distribution takes {', '.join(_NEEDS[self.distribution])}.",
                 "Give those; only `low` and `high` may be added.",
@@ -176,120 +177,3 @@ class EnsembleSettings(Section):
         if len({len(column) for column in self.draws.values()}) > 1:
             raise Problem("the draws' lists differ in length.", "Give each a value for each draw.")
         return self
-
-
-class Estimate(Section):
-    """The bounds of a setting to be estimated."""
-
-    low: Number
-    high: Number
-    log: bool = Field(default=False, description="Search on a logarithmic scale")
-    needs: Name | None = Field(
-        default=None, description="Estimate it only if the data have this series"
-    )
-    prior: Distribution | None = Field(default=None, description="Without it, even over the bounds")
-
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        prior = data.get("prior") if isinstance(data, dict) else None
-        if isinstance(prior, dict) and prior.get("distribution") not in (
-            "normal",
-            "log-normal",
-            "beta",
-        ):
-            ends = {end: data[end] for end in ("low", "high") if end in data}
-            return data | {"prior": ends | prior}
-        return no_list(data)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        check_range(self.low, self.high, self.log)
-        low, high = self.prior.span if self.prior else (None, None)
-        if (low is not None and low > self.low) or (high is not None and high < self.high):
-            raise Problem(
-                "the prior does not cover the bounds.", "Narrow low and high to its range."
-            )
-        if self.prior and self.prior.distribution.startswith("log") and self.low < 0:
-            raise Problem("this prior allows no negative value.", "Raise low to 0 or more.")
-        return self
-
-
-Statistic = Literal["first", "mean", "slope"]
-
-
-class FromData(Section):
-    """A number read off a series of the data."""
-
-    series: Name
-    take: Annotated[Statistic, any_case(Statistic)] = "first"
-
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        return {"series": data} if isinstance(data, str) else data
-
-
-Rival = Literal["caputo", "caputo-fabrizio", "atangana-baleanu", "fractal-fractional"]
-
-
-def _rivals(value: object) -> object:
-    if str(value).lower() in ("true", "false"):
-        return list(get_args(Rival)) if str(value).lower() == "true" else []
-    return one_or_many(value)
-
-
-Likelihood = Literal["auto", "normal", "log-normal", "poisson", "negative-binomial"]
-Take = Literal["total", "mean", "instant", "end"]
-DateOrder = Literal["day-first", "month-first"]
-
-
-def _likelihoods(value: object) -> object:
-    if isinstance(value, dict):
-        return {name: pick(own, get_args(Likelihood)) for name, own in value.items()}
-    return pick(value, get_args(Likelihood))
-
-
-def _all_or_some(value: object) -> object:
-    word = str(value).lower()
-    return word in ("true", "yes") if word in ("true", "yes", "false", "no") else one_or_many(value)
-
-
-class FitSettings(Section):
-    """What `tbsim fit` estimates, and from what."""
-
-    estimate: dict[str, Estimate] = Field(min_length=1, max_length=50)
-    observe: Names = Field(
-        default=[], description="The outputs to fit; all that the data have if empty"
-    )
-    from_data: dict[str, FromData] = Field(default={}, description="Settings taken from the data")
-    holdout: Annotated[Whole, Field(ge=0)] = Field(default=5, description="Last years held out")
-    starts: Annotated[Whole, Field(ge=1, le=1000)] = 6
-    seed: Seed = 0
-    draws: Annotated[Whole, Field(ge=0, le=2000)] = Field(
-        default=50, description="For the fitted config's ensemble"
-    )
-    compare_orders: bool = True
-    compare_operators: Annotated[
-        list[Annotated[Rival, any_case(Rival)]],
-        BeforeValidator(_rivals),
-        WithJsonSchema({"type": ["boolean", "string", "array"]}),
-    ] = Field(default=[], description="Other derivatives to fit as well; true for all")
-    likelihood: Annotated[Likelihood | dict[str, Likelihood], BeforeValidator(_likelihoods)] = (
-        Field(default="auto", description="For all series, or for each")
-    )
-    correlated: Annotated[
-        bool | list[Name],
-        BeforeValidator(_all_or_some),
-        WithJsonSchema({"type": ["boolean", "string", "array"]}),
-    ] = Field(default=False, description="The series whose errors persist; true for all")
-    take: dict[str, Annotated[Take, any_case(Take)]] = Field(
-        default={}, description="What of an output a period's value is"
-    )
-    columns: dict[str, Text] = Field(default={}, description="The column that holds each series")
-    where: dict[str, Text] = Field(default={}, description="Keep the rows with these cells")
-    sheet: Text | None = Field(default=None, description="Of a workbook")
-    dates: Annotated[DateOrder, any_case(DateOrder)] | None = None
-    fiscal_start: Annotated[Whole, Field(ge=1, le=12)] = Field(default=1, description="A month")
-    posterior: bool = False
-    steps: Annotated[Whole, Field(ge=1, le=100_000)] = Field(
-        default=6000, description="The most that the sampler takes"
-    )

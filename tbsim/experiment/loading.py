@@ -14,6 +14,7 @@ from tbsim.config.schema import Config
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse
 from tbsim.experiment.control_checks import control_faults
+from tbsim.experiment.fit_checks import fit_faults, outputs_named
 from tbsim.experiment.warnings import config_warnings
 from tbsim.model.loader import load_model
 from tbsim.model.model import Model
@@ -21,7 +22,7 @@ from tbsim.parsing.nodes import Key, Map, adopt, locate
 from tbsim.parsing.validation import validate
 from tbsim.parsing.yaml_file import read_yaml
 from tbsim.system.building import build_system
-from tbsim.system.ranges import broken_ends, describe, range_faults, wholly_out_of_range
+from tbsim.system.ranges import range_faults, wholly_out_of_range
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -137,21 +138,10 @@ def _reference_faults(case: Case, config: Config, root: Map, sound: bool) -> lis
                 place = locate(root, "ensemble", "vary", name)
                 faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
     if fit := config.fit:
-        columns += [(name, ("fit", "observe")) for name in fit.observe]
-        for key in ("likelihood", "correlated", "take"):
-            named = getattr(fit, key)
-            columns += [
-                (n, ("fit", key)) for n in (named if isinstance(named, dict | list) else ())
-            ]
-        faults += _check_settings(case, fit.estimate, root, "fit", "estimate")
-        faults += _check_settings(case, fit.from_data, root, "fit", "from_data")
-        for name, ends in () if faults else fit.estimate.items():
-            setting, place = case.setting(name), locate(root, "fit", "estimate", name)
-            faults += [
-                Fault(place, describe(bound, value, " at this bound"), "Narrow the bounds.")
-                for bound, value in broken_ends(case, setting, ends.low, ends.high)
-                if bound.key in setting.keys
-            ][:1]
+        columns += outputs_named(fit)
+        for key in ("estimate", "priors", "from_data"):
+            faults += _check_settings(case, getattr(fit, key), root, "fit", key)
+        faults += () if faults else fit_faults(case, fit, root)
     if control := config.control:
         faults += _check_settings(case, control.controls, root, "control", "controls")
         faults += () if faults or not sound else control_faults(case, control, root)

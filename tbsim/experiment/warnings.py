@@ -83,6 +83,8 @@ def _loose_ends(config: Config, cases: Sequence[Case]) -> Iterator[Fault]:
     used = {name for case in cases for formula in _formulas(case) for name in formula.names}
     if config.control:
         used |= {name for f in formulas_of(config.control).values() for name in f.names}
+    if config.fit:
+        used |= {name for formula in config.fit.formulas for name in formula.names}
     for model in dict.fromkeys(case.model for case in cases):
         joined = {i for term in model.terms for i in (term.source, term.target, *term.mentioned)}
         used |= {"N", *model.spec.equations}

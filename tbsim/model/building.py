@@ -34,7 +34,8 @@ class _Builder:
         return located(locate(self.nodes, *path), ".".join(path))
 
     def ordered(self, section: str, formulas: dict[str, Any]) -> list[str]:
-        return in_order(formulas, {name: locate(self.nodes, section, name) for name in formulas})
+        uses = {name: formula.names for name, formula in formulas.items()}
+        return in_order(uses, {name: locate(self.nodes, section, name) for name in formulas})
 
     def write_out(self, tree: Tree) -> Tree:
         written = self.definitions.write_out(tree)

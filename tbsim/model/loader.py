@@ -18,7 +18,7 @@ from tbsim.parsing.validation import validate
 from tbsim.parsing.yaml_file import read_yaml
 
 _FOLDER = Path(__file__).parent / "builtin"
-BUILTIN = ("tb", "tb-delay-published", "tb-lost-reinfection", "tb-vaccination", "sir")
+BUILTIN = ("tb", "tb-delay-published", "tb-lost-reinfection", "tb-vaccination", "tb-country", "sir")
 _LATER_SECTIONS = ("definitions", "equations")
 """Left out of a written model when empty, so that an older study's config still compares equal."""
 _SECTIONS = ("compartments", "parameters", "families", "flows", "outputs", *_LATER_SECTIONS)
@@ -97,7 +97,7 @@ def _forget(merged: Map, section: str, name: str) -> None:
     keys = {"compartments": ("into", "compartments"), "flows": ("flows",)}.get(section, ())
     lists = [output.get(key) for output in merged["outputs"].values() for key in keys]
     if section == "parameters":
-        lists = [*merged["families"].values(), merged.get("treatments")]
+        lists = [*merged["families"].values(), merged.get("treatments"), merged.get("imports")]
     for names in lists:
         if isinstance(names, list):
             names[:] = [item for item in names if name not in str(item).split("=")]

@@ -44,9 +44,9 @@ def unknown_names(
             yield Fault(place, cause, remedy if len(members) > 1 else suggest(name, known))
 
 
-def in_order(formulas: Mapping[str, Formula], places: Mapping[str, Place]) -> list[str]:
-    """The names, each after those that its formula uses."""
-    graph = {name: [n for n in f.names if n in formulas] for name, f in formulas.items()}
+def in_order(uses: Mapping[str, Collection[str]], places: Mapping[str, Place]) -> list[str]:
+    """The names, each after those that it uses."""
+    graph = {name: [n for n in used if n in uses] for name, used in uses.items()}
     try:
         return list(TopologicalSorter(graph).static_order())
     except CycleError as error:
@@ -137,6 +137,9 @@ class _Checker:
         for group in spec.treatments:
             members = [name.strip() for name in group.split("=")]
             self.refers(members, spec.parameters, "parameter", "treatments")
+        self.refers(spec.imports, spec.parameters, "parameter", "imports")
+        for index, caution in enumerate(spec.cautions):
+            self.formula(caution.when, self.parameters, "cautions", index, "when")
 
     def flows(self) -> None:
         states = self.spec.compartments

@@ -120,6 +120,13 @@ class Output(Section):
         return self
 
 
+class Caution(Section):
+    """A known weakness of a model, which a fit repeats."""
+
+    text: Text
+    when: Expression = Field(default=None, description="Only if this formula is ever not 0")
+
+
 class ModelFile(Section):
     """A tbsim model."""
 
@@ -141,4 +148,6 @@ class ModelFile(Section):
     )
     outputs: dict[str, Output] = Field(default={}, max_length=limits.COMPARTMENTS)
     treatments: Names = Field(default=[], description="The parameters whose thresholds r0 reports")
+    imports: Names = Field(default=[], description="Rates of imported cases, which R0 takes as 0")
+    cautions: list[Caution] = Field(default=[], max_length=50)
     denominator: Denominator | None = Field(default=None, description="For the scheme nsfd")

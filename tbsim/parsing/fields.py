@@ -148,7 +148,8 @@ class _TableSection(Section):
         return self
 
 
-def _varying(value: object) -> Formula:
+def varying(value: object) -> Formula:
+    """The formula of a number, a text or a table."""
     if isinstance(value, list):
         raise Problem(
             "a list is not a value.",
@@ -171,6 +172,6 @@ _TABLE = {
     "additionalProperties": False,
 }
 Varying = Annotated[
-    Any, _validator(_varying), _AS_WRITTEN, WithJsonSchema({"anyOf": [_SCALAR, _TABLE]})
+    Any, _validator(varying), _AS_WRITTEN, WithJsonSchema({"anyOf": [_SCALAR, _TABLE]})
 ]
 """A number, a formula or a table."""

@@ -1,6 +1,7 @@
 """Compiling a case into a system."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.case import DELAY, FRACTAL, ORDER, OWN_ORDERS, Case, Setting
+from tbsim.config.case import DELAY, FRACTAL, ORDER, OWN_ORDERS, Case, Setting, entry_name
 from tbsim.derivatives.operator import Operator
 from tbsim.errors import refuse
 from tbsim.formulas.algebra import as_product
@@ -58,6 +59,7 @@ class _Builder:
             self.slots |= dict.fromkeys(setting.keys, slot)
         self.varied = set(self.slots)
         time = TIME if hold is None else self.operation(Op.MIN, TIME, hold)
+        time = self.operation(Op.SUB, time, case.lead) if case.lead else time
         self.raw: dict[Any, int] = {"t": time}
         """The registers of the clock and the parameters, before scaling."""
         self.names = self.raw
@@ -126,18 +128,43 @@ class _Builder:
     def add(self, key: str, formula: Formula, kind: str, names: dict[Any, int]) -> int:
         return self.watch(self.setting(key, formula, names), kind, key, formula)
 
-    def ordered(self, section: str, formulas: dict[str, Formula]) -> list[str]:
-        places = {name: self.case.place(f"{section}.{name}") for name in formulas}
-        return in_order(formulas, places)
+    def ordered(
+        self, section: str, formulas: dict[str, Formula], changes: Mapping[str, Tree]
+    ) -> list[str]:
+        uses = {name: formula.names for name, formula in formulas.items()}
+        for name, tree in changes.items():
+            uses[name] += tuple(other for other in names_in(tree) if other != name)
+        return in_order(uses, {name: self.case.place(f"{section}.{name}") for name in formulas})
 
     def at_start(self, slot: int) -> int:
         return self.program.operation(Op.AT_START, slot) if slot in self.program.varying else slot
 
+    def with_entries(self, key: str, formula: Formula) -> Formula:
+        """A table's values are settings of their own."""
+        if not isinstance(table := formula.tree, Table):
+            return formula
+        keys = [entry_name(key, time) for time in table.times]
+        if len(set(keys)) < len(keys):
+            return formula
+        for entry, value in zip(keys, table.args, strict=True):
+            self.raw[entry] = self.setting(entry, Formula(None, value), self.raw)
+        first = self.case.time_of(np.array(table.times[0])) if table.calendar else table.times[0]
+        if self.case.lead and first >= 0:  # A run-in ends before the table begins.
+            return Formula(formula.written, keys[0])
+        return Formula(formula.written, replace(table, args=tuple(keys)))
+
     def parameters(self) -> None:
         formulas, specs = self.case.settings.parameters, self.model.spec.parameters
-        for name in self.ordered("parameters", formulas):
-            key = f"parameters.{name}"
-            self.raw[name] = self.add(key, formulas[name], specs[name].kind, self.raw)
+        changes = self.case.changes
+        for name in self.ordered("parameters", formulas, changes):
+            key, kind = f"parameters.{name}", specs[name].kind
+            if name not in changes or name in names_in(changes[name]):
+                formula = self.with_entries(key, formulas[name])
+                self.raw[name] = self.add(key, formula, kind, self.raw)
+            if name in changes:
+                self.raw[name] = self.watch(self.register(changes[name]), kind, key, None)
+                self.registered.pop(changes[name], None)  # It saw the old value.
+                self.slots.setdefault(key, self.raw[name])
         self.raw[CONFIG_DELAY] = self.add(
             DELAY, constant(self.case.settings.delay), "delay", self.raw
         )
@@ -221,7 +248,7 @@ class _Builder:
         names = {"t": self.raw["t"]} | {
             name: self.at_start(self.raw[name]) for name in sorted(used)
         }
-        for name in self.ordered("initial", settings.initial):
+        for name in self.ordered("initial", settings.initial, {}):
             slot = self.setting(f"initial.{name}", settings.initial[name], names)
             self.slots[f"initial.{name}"] = names[name] = self.at_start(slot)
             self.watch(names[name], kinds[name], f"initial.{name}", settings.initial[name])

@@ -38,9 +38,10 @@ def run_chunk(
     )
     numbers, valid = np.full(len(values), np.nan), ~system.out_of_range.any(axis=1)
     if case.model.strains and valid.any():
-        numbers[valid] = reproduction_numbers(
-            system.select(np.flatnonzero(valid)), 0.0, by_strain=False
-        )[:, 0]
+        if case.without_imports is not case:
+            system = build_system(case.without_imports, varied).batch(values)
+        chosen = system.select(np.flatnonzero(valid))
+        numbers[valid] = reproduction_numbers(chosen, 0.0, by_strain=False)[:, 0]
     troubled = np.flatnonzero(stopped | (reports["negative_compartment"] >= 0))
     return {
         "t": rows.t,
