@@ -8,14 +8,11 @@ from scipy.optimize import least_squares
 
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case, Setting
-from tbsim.config.study_schema import Estimate
-from tbsim.solvers.options import Options
-from tbsim.solvers.rows import DONE
-from tbsim.solvers.simulate import solve_at
-from tbsim.solvers.solution import message_of
+from tbsim.config.fit_schema import Estimate, RunIn
 from tbsim.studies.fit import noise, priors
 from tbsim.studies.fit.observations import Observations
 from tbsim.studies.fit.prediction import Prediction
+from tbsim.studies.fit.runner import Runner
 from tbsim.studies.sampling import unit_points
 from tbsim.system.building import build_system
 
@@ -34,6 +31,12 @@ class Calibration:
     bounds: dict[Setting, Estimate]
     observations: Observations
     noises: tuple[noise.Noise, ...]
+    run_in: RunIn | None
+
+    @cached_property
+    def runner(self) -> Runner:
+        """What runs the model at given values."""
+        return Runner(self.case, tuple(self.bounds), self.run_in)
 
     @cached_property
     def _ends(self) -> Array:
@@ -94,16 +97,11 @@ class Calibration:
     ) -> Array:
         """[point, observation]; NaN for a run that does not finish."""
         prediction = self._prediction if at is None else Prediction(self.case, at)
-        system = build_system(self.case, tuple(self.bounds)).batch(self.values(points))
-        options = Options(lanes=True, totals=prediction.needs_totals, progress=progress)
-        rows = solve_at(system, prediction.times, options)
-        with np.errstate(all="ignore"):
-            return np.where(rows.reports["outcome"][:, None] == DONE, prediction(rows), np.nan)
+        return self.runner.predict(self.runner.inputs(self.values(points)), prediction, progress)
 
     def trouble(self, point: Array) -> str:
         """What goes wrong in the run at a point, if anything does."""
-        system = build_system(self.case, tuple(self.bounds)).batch(self.values(point[None]))
-        return message_of(solve_at(system, self._prediction.times[-1:], Options(lanes=True)), 0)
+        return self.runner.trouble(self.values(point), self._prediction.times[-1])
 
     def neighbours(self, point: Array) -> tuple[Array, Array]:
         """The point and a nudge inwards along each axis, and the nudges' sizes.

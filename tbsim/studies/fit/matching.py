@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tbsim.config.case import Case
-from tbsim.config.study_schema import FitSettings, Take
+from tbsim.config.fit_schema import FitSettings, Take
 from tbsim.data.layouts import CASES, COUNTED, UNNAMED
 from tbsim.data.series import Data, Series
 from tbsim.data.sheet import column_key, listed
@@ -19,6 +19,7 @@ _LIKELIHOODS = {
     "bounds": "Its bounds are taken as 95% intervals.",
     "normal": "Its errors are taken as normal, with one standard deviation that is estimated.",
     "log-normal": "Its errors are taken as log-normal, with a size that is estimated.",
+    "given": "Its logarithm has the errors that the config gives under `series`.",
     "poisson": "It is taken as Poisson counts.",
     "negative-binomial": "It is taken as counts that may be overdispersed (negative binomial).",
 }
@@ -33,7 +34,7 @@ def series_named(data: Data, name: str) -> Series | None:
 
 def _adopt_unnamed(settings: FitSettings, data: Data) -> None:
     """A column such as `value` says nothing, so it is the first output that the config names."""
-    for first in settings.observe[:1]:
+    for first in settings.wanted[:1]:
         counts = () if first.endswith("_per_100k") else (COUNTED, *[CASES] * ("death" not in first))
         for key in (UNNAMED, *counts):
             if key in data.series and not series_named(data, first):
@@ -44,8 +45,8 @@ def _adopt_unnamed(settings: FitSettings, data: Data) -> None:
 
 
 def _nothing_to_fit(case: Case, settings: FitSettings, data: Data, source: str) -> InputError:
-    wanted = settings.observe or list(case.model.headlines or case.model.compartments)
-    cause = f"the data have no values of {' or '.join(settings.observe) or 'any output'}"
+    wanted = settings.wanted or list(case.model.headlines or case.model.compartments)
+    cause = f"the data have no values of {' or '.join(settings.wanted) or 'any output'}"
     cause += f" for {data.country}" * bool(data.country)
     cause += f"; they hold {', '.join(data.series)}." if data.series else "."
     cause += f" These columns were not understood: {listed(data.unread)}." * bool(data.unread)
@@ -63,8 +64,8 @@ def observed_series(
 ) -> dict[str, Series]:
     """The series to fit, by output."""
     _adopt_unnamed(settings, data)
-    found = {n: s for n in settings.observe or case.model.columns if (s := series_named(data, n))}
-    if not settings.observe:  # A count and its rate are the same evidence, and the count says more.
+    found = {n: s for n in settings.wanted or case.model.columns if (s := series_named(data, n))}
+    if not settings.wanted:  # A count and its rate are the same evidence, and the count says more.
         rates = {n for n in found if f"{n}_per_100k" in found and not _are_counts(found[n])}
         found = {n: s for n, s in found.items() if n not in rates}
         found = {
@@ -75,14 +76,18 @@ def observed_series(
     if not found:
         raise _nothing_to_fit(case, settings, data, source)
     optional = {bound.needs for bound in settings.estimate.values()}
-    if absent := [name for name in settings.observe if name not in found and name not in optional]:
-        data.notes.append(f"The data have no {' or '.join(absent)}{where}, so that is not fitted.")
+    for name in settings.wanted:
+        if name not in found and name not in optional:
+            adds = settings.series[name].adds if name in settings.series else ""
+            data.notes.append(
+                f"The data have no {name}{where}, so that is not fitted. {adds}".strip()
+            )
     bases = {case.model.columns[name].base for name in found} | {"N"}
     if left := [
         n
         for n, c in case.model.columns.items()
         if series_named(data, n) and c.base not in bases and c.form == "value"
-    ]:
+    ] * (not settings.series):
         data.notes.append(f"The data also have {', '.join(left)}, which fit.observe leaves out.")
     if not any(series.values.any() for series in found.values()):
         cause = f"{' and '.join(found)} is 0 in every year{where}, so there is nothing to fit."
@@ -98,7 +103,8 @@ def _are_counts(series: Series) -> bool:
     return not _has_bounds(series) and not (series.values % 1).any()
 
 
-def _take(case: Case, name: str, series: Series) -> Take:
+def take_of(case: Case, name: str, series: Series) -> Take:
+    """What of an output a period's value is, unless the config says."""
     column = case.model.columns[name]
     output = case.model.spec.outputs.get(column.base)
     if series.period == "instant" or output is None or output.compartments is not None:
@@ -119,6 +125,8 @@ def _only_collects(case: Case, name: str) -> bool:
 
 
 def _likelihood(case: Case, settings: FitSettings, name: str, series: Series) -> Likelihood:
+    if settings.is_bayesian:
+        return "given"
     asked = (
         settings.likelihood.get(name, "auto")
         if isinstance(settings.likelihood, dict)
@@ -145,7 +153,7 @@ def compared(case: Case, settings: FitSettings, name: str, series: Series) -> Ob
         _likelihood(case, settings, name, series),
         errors_from_bounds(series),
     )
-    take = settings.take.get(name) or _take(case, name, series)
+    take = settings.take.get(name) or take_of(case, name, series)
     if take in ("total", "mean") and series.period == "instant":
         cause = f"{name} is given at instants, which have no {take}."
         raise refuse(

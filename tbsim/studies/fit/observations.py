@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.config.study_schema import Take
+from tbsim.config.fit_schema import Take
 from tbsim.data.series import Series
 
-Likelihood = Literal["bounds", "normal", "log-normal", "poisson", "negative-binomial"]
-_Z = 1.959963984540054
+Likelihood = Literal["bounds", "normal", "log-normal", "poisson", "negative-binomial", "given"]
+Z_95 = 1.959963984540054
 
 
 def errors_from_bounds(series: Series) -> tuple[Array, Array]:
@@ -19,7 +19,7 @@ def errors_from_bounds(series: Series) -> tuple[Array, Array]:
     # A year without cases is chance in a small population, and says little of the rate.
     size = np.where(series.values > 0, np.maximum(series.values, 0.1 * mean), mean)
     with np.errstate(invalid="ignore"):
-        sides = np.stack([series.values - series.low, series.high - series.values]) / _Z
+        sides = np.stack([series.values - series.low, series.high - series.values]) / Z_95
         sides[~(sides > 0)] = np.nan
     known = np.isfinite(sides)
     typical = np.median((sides / size)[known]) if known.any() else np.nan

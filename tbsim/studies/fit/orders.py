@@ -8,14 +8,14 @@ from scipy.optimize import least_squares
 
 from tbsim.arrays import Array
 from tbsim.config.case import FRACTAL, ORDER, Case, Setting
-from tbsim.config.study_schema import Estimate, FitSettings, Rival
+from tbsim.config.fit_schema import Estimate, FitSettings, Rival
 from tbsim.derivatives.schema import Derivative
 from tbsim.studies.fit import noise
 from tbsim.studies.fit.calibration import Calibration, Optimum
 from tbsim.studies.fit.observations import Observations, Observed
 
 INTEGER, FRACTIONAL = "integer order", "fitted order"
-_OTHER, _TREND = "configured order", "log-linear trend"
+CONFIGURED, TREND = "configured order", "log-linear trend"
 _ORDER = Setting(ORDER, (ORDER,))
 _FRACTAL, _FRACTAL_KIND = Setting(FRACTAL, (FRACTAL,)), "fractal-fractional"
 _ORDERS = Estimate(low=0.3, high=1.0)
@@ -47,7 +47,7 @@ def candidates(main: Calibration, settings: FitSettings) -> dict[str, Calibratio
     """The models to compare; the config's own is the first."""
     rest = {s: bound for s, bound in main.bounds.items() if not s.keys[0].startswith("derivative.")}
     case = main.case.able_to_vary(main.bounds)
-    own = FRACTIONAL if len(rest) < len(main.bounds) else _OTHER if case.remembers else INTEGER
+    own = FRACTIONAL if len(rest) < len(main.bounds) else CONFIGURED if case.remembers else INTEGER
     ordinary = Derivative(definition=main.case.settings.derivative.definition)
     plain = replace(main, case=main.case.replace(derivative=ordinary), bounds=rest)
     others = {}
@@ -95,6 +95,13 @@ def _trend(seen: Observations, at: Observations) -> tuple[Array, Array, tuple[no
     return np.concatenate(fitted), np.concatenate(forecast), tuple(noises)
 
 
+def holdout_error(held: Observations, forecast: Array) -> float:
+    """The mean relative error, over the values that are above 0."""
+    positive = held.values > 0
+    misses = np.abs(forecast[positive] / held.values[positive] - 1)
+    return float(misses.mean()) if len(misses) else np.nan
+
+
 def _scores(
     seen: Observations,
     noises: tuple[noise.Noise, ...],
@@ -103,12 +110,10 @@ def _scores(
     held: Observations,
     forecast: Array,
 ) -> dict[str, float]:
-    positive = held.values > 0
-    misses = np.abs(forecast[positive] / held.values[positive] - 1)
     return {
         "chi_square": float((noise.residuals(seen, noises, fitted) ** 2).sum()),
         "aic": noise.aic(seen, noises, fitted, count),
-        "holdout_error": float(misses.mean()) if len(misses) else np.nan,
+        "holdout_error": holdout_error(held, forecast),
     }
 
 
@@ -133,7 +138,7 @@ def trend_row(seen: Observations, early: Observations, held: Observations) -> di
     """The baseline's row."""
     count, (fitted, _, noises) = 2 * len(seen.names), _trend(seen, held)
     scores = _scores(seen, noises, fitted, count, held, _trend(early, held)[1])
-    return {"model": _TREND, "settings": count, "order": np.nan} | scores
+    return {"model": TREND, "settings": count, "order": np.nan} | scores
 
 
 def conclusion(comparison: list[dict[str, Any]], main: Calibration) -> str | None:
@@ -144,18 +149,19 @@ def conclusion(comparison: list[dict[str, Any]], main: Calibration) -> str | Non
     kind = _kind_of(main.case.able_to_vary(main.bounds))
     rivals = {name: row["aic"] for name, row in by_name.items() if name in get_args(Rival)}
     if not rivals:
-        return _on_the_order(by_name)
+        return on_the_order(by_name)
     rivals |= {kind: by_name[FRACTIONAL]["aic"], "the ordinary one": by_name[INTEGER]["aic"]}
     first, second = sorted(rivals, key=rivals.__getitem__)[:2]
     lead = rivals[second] - rivals[first]
     return (
-        f"Under {kind}: {_on_the_order(by_name)} Among the derivatives, {first} has the lowest "
+        f"Under {kind}: {on_the_order(by_name)} Among the derivatives, {first} has the lowest "
         f"AIC, {lead:.1f} below {second}"
         + ("." if lead > _CLEAR_AIC else ", which is too little to tell them apart.")
     )
 
 
-def _on_the_order(by_name: dict[str, dict[str, Any]]) -> str:
+def on_the_order(by_name: dict[str, dict[str, Any]]) -> str:
+    """What the rows of a comparison say of a fractional order."""
     plain, fractional = by_name[INTEGER], by_name[FRACTIONAL]
     gain = plain["aic"] - fractional["aic"]
     if gain <= _CLEAR_AIC:
@@ -164,6 +170,6 @@ def _on_the_order(by_name: dict[str, dict[str, Any]]) -> str:
     start = f"A fractional order{order} lowers AIC by {gain:.1f}"
     if fractional["holdout_error"] > plain["holdout_error"]:
         return f"{start}, but predicts the held-out years worse: the evidence is mixed."
-    if by_name[_TREND]["aic"] < fractional["aic"]:
+    if by_name[TREND]["aic"] < fractional["aic"]:
         return f"{start}, but a plain trend does better still: that is no evidence of memory."
     return f"{start}. That favours it within this model; another mechanism could do the same."

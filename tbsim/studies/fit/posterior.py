@@ -1,39 +1,29 @@
 """The posterior, by emcee's differential evolution on batches of runs, with ArviZ's diagnostics."""
 
-import hashlib
-import logging
 import os
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from tbsim.arrays import Array, Progress, part_of
-from tbsim.config.study_schema import FitSettings
+from tbsim.config.fit_schema import FitSettings
 from tbsim.errors import RunError
-from tbsim.studies.ensemble.checkpoint import Checkpoint
 from tbsim.studies.fit import noise, priors, report
 from tbsim.studies.fit.calibration import Calibration, Optimum
+from tbsim.studies.fit.chains import Keeping, diagnostics, too_short
 from tbsim.studies.fit.uncertainty import LEVEL, Uncertainty
 from tbsim.studies.workers import in_order
 
 _BLOCK, _WARM_BLOCKS = 100, 2
-_GOOD_R_HAT, _POOR_R_HAT, _GOOD_ESS, _POOR_ESS = 1.03, 1.05, 1500, 400
-_DRAWS, _VALUES_IN_CONFIG = 2000, 25_000
+_GOOD_R_HAT, _GOOD_ESS = 1.03, 1500
+_DRAWS = 2000
 _WORTH_THREADS = 0.02
 """Seconds for a batch."""
 _ENDS = [(1 - LEVEL) / 2, 0.5, (1 + LEVEL) / 2]
-
-
-class Keeping(NamedTuple):
-    """Where the chain is kept, whether to take it up, and the config that it belongs to."""
-
-    store: Checkpoint | None
-    resume: bool
-    config: Any
 
 
 class Density:
@@ -127,15 +117,6 @@ class Density:
         return np.where(np.isfinite(found), found, -np.inf)
 
 
-def _diagnostics(chain: Array) -> tuple[Array, Array]:
-    """R-hat and the effective size of each coordinate, with each walker as a chain."""
-    from arviz_stats.base import array_stats
-
-    axes, thinned = {"chain_axis": 1, "draw_axis": 0}, chain[:: len(chain) // 500 + 1]
-    with np.errstate(all="ignore"):
-        return array_stats.rhat(thinned, **axes), array_stats.ess(thinned, **axes)
-
-
 @dataclass(frozen=True, eq=False)
 class Posterior:
     """The second half of a chain, as [step, walker, coordinate]."""
@@ -151,12 +132,9 @@ class Posterior:
         points = self.chain.reshape(-1, self.chain.shape[-1])
         return np.random.default_rng(self.seed).permutation(points)[:_DRAWS]
 
-    def draws_for_config(self, count: int, as_given: bool) -> Array:
-        """Draws cost nothing here, so there are as many as a config can well hold."""
-        size = self.density.size
-        return self._draws[
-            : count if as_given or not count else min(1000, _VALUES_IN_CONFIG // size), :size
-        ]
+    def settings_drawn(self, count: int) -> Array:
+        """Some draws, without the errors' coordinates."""
+        return self._draws[:count, : self.density.size]
 
     def estimates(self) -> dict[str, dict[str, Any]]:
         """Each setting's median and central interval."""
@@ -170,14 +148,7 @@ class Posterior:
 
     def warnings(self) -> list[str]:
         """Whether the chain is too short."""
-        poor = ~((self.r_hat <= _POOR_R_HAT) & (self.ess >= _POOR_ESS))
-        names = ", ".join(np.array(self.density.names)[poor][:6])
-        return [
-            f"The sampler has not converged for {names}: R-hat is up to {self.r_hat.max():.3f} and "
-            f"should be at most {_POOR_R_HAT}, and the least effective size is "
-            f"{self.ess.min():.0f} and should be at least {_POOR_ESS}. Do not report these "
-            "intervals. Raise fit.steps, or give priors to the settings that the data leave open."
-        ] * bool(poor.any())
+        return too_short(self.density.names, self.r_hat, self.ess)
 
     def summary(self) -> dict[str, Any]:
         """The draws, the traces of some walkers, the priors, and the predictive bands."""
@@ -203,6 +174,7 @@ class Posterior:
         return {
             "converged": not self.warnings(),
             "steps": 2 * len(self.chain),
+            "discarded": len(self.chain),
             "walkers": self.chain.shape[1],
             "bands": bands,
             "draws": dict(zip(names, density.values(self._draws).T, strict=True)),
@@ -246,7 +218,9 @@ def _widened(doubt: Uncertainty) -> Calibration:
     )
 
 
-def _block(density: Density, walkers: Array, seed: list[int], progress: Progress) -> Array:
+def _block(
+    density: Density, walkers: Array, seed: list[int], progress: Progress
+) -> dict[str, Array]:
     """Each block has its own seed, so that a resumed chain is the same chain."""
     import emcee
 
@@ -264,7 +238,7 @@ def _block(density: Density, walkers: Array, seed: list[int], progress: Progress
     )
     for _ in sampler.sample(state, iterations=_BLOCK, skip_initial_state_check=True):
         progress(0.0)
-    return sampler.get_chain()  # type: ignore[no-any-return]
+    return {"chain": sampler.get_chain()}
 
 
 def sample(
@@ -277,39 +251,21 @@ def sample(
 ) -> Posterior:
     """Until the diagnostics are good, or `steps` are taken."""
     density, rng = Density(_widened(doubt), workers), np.random.default_rng(settings.seed)
-    (store, resume, config), seen = keeping, density.problem.observations
     walkers, blocks = _first_walkers(density, doubt, good, rng), []
-    if store:
-        digest = hashlib.sha256(seen.years.tobytes() + seen.values.tobytes()).hexdigest()
-        config = config | {"fit": config["fit"] | {"steps": None}, "data": digest}
-        walkers = store.begin(config, walkers, _BLOCK, resume)[0]
-        if resume and store.has("chunk-0"):
-            logging.getLogger("tbsim").info("Resuming the sampler.")
+    walkers = keeping.begin(density.problem.observations, walkers, _BLOCK)
     most = max(-(-settings.steps // _BLOCK), 2 * _WARM_BLOCKS)
     for number in range(most):
-        if store and resume and store.has(f"chunk-{number}"):
-            blocks += store.load(f"chunk-{number}", "chain")
-        else:
-            blocks.append(
-                _block(
-                    density,
-                    walkers,
-                    [settings.seed, number],
-                    part_of(progress, number, most),
-                )
-            )
-            if store:
-                store.save(f"chunk-{number}", {"chain": blocks[-1]})
+        seed, own = [settings.seed, number], part_of(progress, number, most)
+        blocks += keeping.kept(number, partial(_block, density, walkers, seed, own), "chain")
         walkers = blocks[-1][-1].copy()
-        if (
-            number < _WARM_BLOCKS
-        ):  # A walker far down in a side valley would take for ever to leave.
+        if number < _WARM_BLOCKS:
+            # A walker far down in a side valley would take for ever to leave.
             heights = density(walkers)
             lost = heights < np.quantile(heights, 0.75) - 10 - len(density.names)
             walkers[lost] = blocks[-1][-20, rng.choice(np.flatnonzero(~lost), lost.sum())]
         elif (number + 1) % (2 * (1 + number // 20)) == 0 or number + 1 == most:
             chain = np.concatenate(blocks)[len(blocks) * _BLOCK // 2 :]
-            r_hat, ess = _diagnostics(chain)
+            r_hat, ess = diagnostics(chain)
             if r_hat.max() <= _GOOD_R_HAT and ess.min() >= _GOOD_ESS:
                 break
     return Posterior(density, chain, r_hat, ess, settings.seed)

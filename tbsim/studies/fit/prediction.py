@@ -38,7 +38,8 @@ class Prediction:
     """The times at which to solve, and what to make of the rows."""
 
     def __init__(self, case: Case, seen: Observations) -> None:
-        self.seen, wanted = seen, [self._times(case, own) for own in seen.parts]
+        self.case, self.seen = case, seen
+        wanted = [self._times(case, own) for own in seen.parts]
         self.times = np.unique(np.concatenate(wanted, axis=None))
         self._rows = [np.searchsorted(self.times, own) for own in wanted]
         self.needs_totals = case.model.needs_totals(seen.names) or any(

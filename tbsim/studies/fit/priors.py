@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special, stats
 
 from tbsim.arrays import Array
-from tbsim.config.study_schema import Distribution, Estimate
+from tbsim.config.fit_schema import Estimate
+from tbsim.config.study_schema import Distribution
 
 
 def _shaped(prior: Any) -> Any:

@@ -8,14 +8,13 @@ import numpy as np
 from scipy import stats
 
 from tbsim.arrays import Array
-from tbsim.experiment.loading import Experiment
 from tbsim.studies.fit import noise
 from tbsim.studies.fit.calibration import Calibration, Optimum
 from tbsim.studies.fit.observations import Observations
 
 _AT_BOUND = 1e-2
 """As a share of the interval."""
-_STEP_ERROR = 0.5
+STEP_ERROR = 0.5
 
 
 def estimates(problem: Calibration, point: Array, ends: Array) -> dict[str, dict[str, Any]]:
@@ -119,6 +118,24 @@ def _noise_warnings(best: Optimum) -> Iterator[str]:
             )
 
 
+def poorly_fitted(counts: dict[str, dict[str, int]]) -> list[str]:
+    """A warning for each series whose fit is often outside its published bounds."""
+    return [
+        f"The model fits {name} poorly: it is inside the published bounds in "
+        f"{count['inside']} of {count['with_bounds']} periods."
+        for name, count in counts.items()
+        if count["inside"] < 0.8 * count["with_bounds"]
+    ]
+
+
+def step_warning(shift: float) -> list[str]:
+    """If a finer step moves the fitted values by too many standard errors."""
+    return [
+        f"The step h moves the fit by up to {shift:.2g} standard errors, which the estimates "
+        "absorb. Lower h, or use scheme: adaptive."
+    ] * (shift > STEP_ERROR)
+
+
 def warnings(
     best: Optimum, table: dict[str, dict[str, Any]], counts: dict[str, dict[str, int]]
 ) -> list[str]:
@@ -140,31 +157,7 @@ def warnings(
             found.append(
                 f"{name} rests on its bound, {entry['value']:.3g}: the bound sets it, not the data."
             )
-    for name, count in counts.items():
-        if count["inside"] < 0.8 * count["with_bounds"]:
-            found.append(
-                f"The model fits {name} poorly: it is inside the published bounds in "
-                f"{count['inside']} of {count['with_bounds']} periods."
-            )
-    if (shift := _step_error(best)) > _STEP_ERROR:
-        found.append(
-            f"The step h moves the fit by up to {shift:.2g} standard errors, which the estimates "
-            "absorb. Lower h, or use scheme: adaptive."
-        )
+    found += poorly_fitted(counts) + step_warning(_step_error(best))
     if trouble := best.problem.trouble(best.point):
         found.append(f"In the fitted run, {trouble}")
     return found
-
-
-def fitted_config(
-    experiment: Experiment, best: Optimum, draws: Array, title: str
-) -> dict[str, Any]:
-    """A config of the fitted model that needs no other file."""
-    problem = best.problem
-    values = dict(zip(problem.bounds, problem.values(best.point).tolist(), strict=True))
-    config = {"title": title} | problem.case.with_values(values).written() | {"title": title}
-    own = experiment.config.model_dump(include={"plots", "ensemble"}, exclude_unset=True)
-    if len(draws):
-        columns = zip(problem.bounds, problem.values(draws).T.tolist(), strict=True)
-        config["ensemble"] = {"draws": {setting.name: column for setting, column in columns}}
-    return config | own

@@ -12,14 +12,17 @@ import numpy as np
 
 from tbsim.analysis.notes import derivative_notes
 from tbsim.arrays import Array, Progress, no_progress, part_of
-from tbsim.config.study_schema import FitSettings
+from tbsim.config.fit_schema import FitSettings
 from tbsim.errors import RunError
 from tbsim.experiment.loading import Experiment
 from tbsim.studies.ensemble.checkpoint import Checkpoint
 from tbsim.studies.fit import orders, report
+from tbsim.studies.fit.bayesian.study import fit_with_priors
 from tbsim.studies.fit.calibration import Calibration, Optimum
-from tbsim.studies.fit.posterior import Keeping, sample
-from tbsim.studies.fit.setup import SetUp, fit_settings, set_up
+from tbsim.studies.fit.chains import Keeping, draws_in_config
+from tbsim.studies.fit.noise import first_guess
+from tbsim.studies.fit.posterior import sample
+from tbsim.studies.fit.setup import SetUp, fit_settings, read_for, set_up
 from tbsim.studies.fit.uncertainty import Uncertainty
 from tbsim.studies.workers import in_order
 
@@ -104,8 +107,16 @@ def run_fit(
     resume: bool = False,
 ) -> dict[str, Any]:
     """Fit a problem that has been checked. A posterior is kept in `store` as it is sampled."""
-    main, settings, notes = ready.problem, fit_settings(experiment), list(ready.notes)
-    seen = main.observations
+    settings, notes, seen = fit_settings(experiment), list(ready.notes), ready.observations
+    keeping = Keeping(store, resume, experiment.resolved())
+    if settings.is_bayesian:
+        return fit_with_priors(experiment, ready, keeping, workers, progress)
+    bounds = {
+        ready.case.setting(n): b for n, b in settings.estimate.items() if ready.present(b.needs)
+    }
+    main = Calibration(
+        ready.case, bounds, seen, tuple(map(first_guess, seen.parts)), settings.run_in
+    )
     late = np.isin(seen.years, np.unique(seen.years)[::-1][: settings.holdout])
     if (~late).sum() < len(main.bounds) + 2 or seen.part(~late).names != seen.names:
         notes.append(f"There are too few periods to hold out {settings.holdout}.")
@@ -128,22 +139,14 @@ def run_fit(
         if (optimum := search.best(problem))
     ] + [orders.trend_row(seen, early, held)]
 
-    count, estimates, doubts = (
-        settings.draws if main.bounds else 0,
-        report.estimates(main, best.point, ends),
-        [],
-    )
-    if count and experiment.config.ensemble:
-        notes.append(
-            "The fitted config keeps your `ensemble` section, in place of the fit's draws."
-        )
-        count = 0
+    count = draws_in_config(experiment, settings, len(bounds), notes) if bounds else 0
+    estimates, doubts = report.estimates(main, best.point, ends), []
     if settings.posterior and main.bounds:
         sampled = sample(
             doubt,
             good,
             settings,
-            Keeping(store, resume, experiment.resolved()),
+            keeping,
             workers,
             part_of(progress, 1, 2),
         )
@@ -152,16 +155,16 @@ def run_fit(
             sampled.warnings(),
             sampled.estimates(),
         )
-        draws = list(sampled.draws_for_config(count, "draws" in settings.model_fields_set))
+        draws = list(sampled.settings_drawn(count))
     else:
         jobs = [partial(doubt.draw, good, settings.seed, n) for n in range(count)]
         draws = [p for p in in_order(jobs, workers, part_of(progress, 1, 2)) if p is not None]
     fitted = main.predict(best.point[None])[0]
     counts = report.agreement(seen, fitted)
-    values = dict(zip(main.bounds, main.values(best.point).tolist(), strict=True))
+    values = main.values(best.point)
     totals = any(own.take in ("total", "end") for own in seen.parts)
-    notes += derivative_notes([main.case.with_values(values)], totals)
-    title = f"Fitted to {ready.country}" if ready.country else f"{experiment.title}: fitted"
+    notes += derivative_notes([main.runner.fitted_case(values)], totals)
+    title = ready.title(experiment)
     return {
         "title": title,
         "country": ready.country,
@@ -177,7 +180,9 @@ def run_fit(
         "warnings": [*ready.warnings, *doubts, *report.warnings(best, estimates, counts)],
         "rows": report.rows(seen, fitted),
         "bands": doubt.bands(),
-        "fitted_config": report.fitted_config(experiment, best, np.array(draws), title),
+        "fitted_config": main.runner.fitted_config(
+            experiment, values, main.values(np.reshape(draws, (len(draws), len(values)))), title
+        ),
     } | extra
 
 
@@ -226,7 +231,12 @@ def fit(
         Checkpoint(Path(checkpoint)) if checkpoint else None,
     )
     result = run_fit(
-        experiment, set_up(experiment, sources, country, decimal), workers, progress, store, resume
+        experiment,
+        set_up(experiment, *read_for(experiment, sources, country, decimal)),
+        workers,
+        progress,
+        store,
+        resume,
     )
     if store:
         store.clear()
