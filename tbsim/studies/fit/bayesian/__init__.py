@@ -1,0 +1,1 @@
+"""A fit in which everything that is estimated has a prior."""
