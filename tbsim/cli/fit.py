@@ -18,41 +18,15 @@ def _pairs(option: str, texts: Sequence[str]) -> dict[str, str]:
 
 
 def _show(result: Any) -> None:
-    sampled = ["r_hat", "ess"] * ("posterior" in result)
-    rows = [
-        [
-            name,
-            e["value"],
-            e["low"],
-            e["high"],
-            "yes" if e["determined"] else "no",
-            *map(e.get, sampled),
-        ]
-        for name, e in result["estimates"].items()
-    ]
-    terminal.show_table(
-        result["title"],
-        [
-            "setting",
-            "estimate",
-            "2.5%",
-            "97.5%",
-            "determined",
-            *["R-hat", "effective size"][: len(sampled)],
-        ],
-        rows,
-        4,
-    )
-    rows = [[*list(row.values())[:-1], 100 * row["holdout_error"]] for row in result["comparison"]]
-    header = ["model", "settings", "order", "chi-square", "AIC", "% error on held-out data"]
-    terminal.show_table("Comparison", header, rows, 3)
-    for name, count in result["agreement"].items():
-        if count["with_bounds"]:
-            click.echo(
-                f"{name}: inside the bounds in {count['inside']} of {count['with_bounds']} periods."
-            )
-    if result["conclusion"]:
-        click.echo(result["conclusion"])
+    from tbsim.output import fit_tables
+
+    terminal.show_table(result["title"], *fit_tables.estimates_table(result), 4)
+    terminal.show_table("Comparison", *fit_tables.comparison_table(result), 3)
+    for topic, title in fit_tables.TOPICS.items() if "answers" in result else ():
+        if (table := fit_tables.answers_table(result, topic, full=False))[1]:
+            terminal.show_table(title, *table)
+    for line in filter(None, [*fit_tables.agreement_lines(result), result["conclusion"]]):
+        click.echo(line)
 
 
 @click.command()
@@ -115,17 +89,18 @@ def fit(
     """
     experiment = options.experiment(config, assignments, {"--seed": ("fit.seed", seed)})
 
-    from tbsim.output.fit_files import draw_fit, overview, write_fit
+    from tbsim.output.fit_files import overview, write_fit
+    from tbsim.output.fit_page import fit_page
     from tbsim.output.folder import results
     from tbsim.output.tables import write_record
     from tbsim.studies.ensemble.checkpoint import Checkpoint
-    from tbsim.studies.fit.setup import set_up
+    from tbsim.studies.fit.setup import read_for, set_up
     from tbsim.studies.fit.study import run_fit, with_fit_options
 
     experiment = with_fit_options(
         experiment, _pairs("--column", columns), _pairs("--where", where), posterior or resume
     )
-    ready = set_up(experiment, paths, country, decimal)
+    ready = set_up(experiment, *read_for(experiment, paths, country, decimal))
     for line in ready.read:
         terminal.remark(line)
     sources: list[Path | str] = [
@@ -140,8 +115,13 @@ def fit(
         with terminal.progress("Fitting") as progress:
             result = run_fit(experiment, ready, workers, progress, store, resume)
         write_fit(folder, result)
+        figures: dict[str, Any] = {}
         if not no_plots:
-            draw_fit(options.plots(folder, formats), ready.problem, result)
+            from tbsim.output.fit_plots import draw_fit
+
+            draw_fit(options.plots(folder, formats, figures), ready, result)
+        if "answers" in result:
+            folder.write("fit.html", fit_page(result, figures))
         write_record(folder, "fit.json", experiment.resolved(), result := overview(result))
         # An unconverged chain is kept, so that --resume can take it further.
         if result.get("posterior", {}).get("converged"):

@@ -121,8 +121,8 @@ def destination(out: Path | None, name: str) -> Path:
     return out or Path("outputs") / file_stem(name)
 
 
-def plots(folder: "Folder", formats: Sequence[str]) -> "Plots":
+def plots(folder: "Folder", formats: Sequence[str], figures: Any = None) -> "Plots":
     """Where figures go. This is what imports matplotlib."""
     from tbsim.output.style import Plots
 
-    return Plots(folder, formats)
+    return Plots(folder, formats, figures)

@@ -1,17 +1,13 @@
-"""A fit's files and its figure."""
+"""A fit's files."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from tbsim.output.config_file import write_config
 from tbsim.output.folder import Folder
 from tbsim.output.tables import write_csv, write_records
-from tbsim.studies.fit.calibration import Calibration
-
-if TYPE_CHECKING:
-    from tbsim.output.style import Plots
 
 
 def overview(result: dict[str, Any]) -> dict[str, Any]:
@@ -20,6 +16,22 @@ def overview(result: dict[str, Any]) -> dict[str, Any]:
         return result
     long = ("draws", "traces", "priors")
     return result | {"posterior": {k: v for k, v in result["posterior"].items() if k not in long}}
+
+
+def _write_forecast(folder: Folder, result: Mapping[str, Any]) -> None:
+    """Each series without a change, and the forecast's own output under each scenario."""
+    forecast = result["forecast"]
+    (baseline, first), *others = forecast["scenarios"].items()
+    own, years = forecast["output"], {"year": forecast["year"]}
+    bands = [(n, baseline, band) for n, band in ({own: first | years} | result["bands"]).items()]
+    bands += [(own, title, band | years) for title, band in others]
+    keys = ["median", "low", "high", "predicted", "predicted_low", "predicted_high"]
+    rows = [
+        [year, name, title, *(float(band[key][index]) if key in band else None for key in keys)]
+        for name, title, band in bands
+        for index, year in enumerate(band["year"].tolist())
+    ]
+    write_csv(folder, "forecast.csv", ["year", "observable", "scenario", *keys], rows)
 
 
 def write_fit(folder: Folder, result: Mapping[str, Any]) -> None:
@@ -31,52 +43,8 @@ def write_fit(folder: Folder, result: Mapping[str, Any]) -> None:
     if posterior := result.get("posterior"):
         draws = posterior["draws"]
         write_csv(folder, "draws.csv", list(draws), np.column_stack(list(draws.values())).tolist())
+    if answers := [{"answer": name} | own for name, own in result.get("answers", {}).items()]:
+        write_records(folder, "answers.csv", answers)
+    if result.get("forecast"):
+        _write_forecast(folder, result)
     write_config(folder, "fitted.yaml", "fit", result["fitted_config"])
-
-
-def draw_fit(plots: "Plots", problem: Calibration, result: Mapping[str, Any]) -> None:
-    """The fit and its band over the data, a panel for each output; and a posterior's figures."""
-    from tbsim.output.posterior_plots import draw_posterior
-    from tbsim.output.style import COLOURS, label_panel, shared_legend
-
-    shade: Any = {"color": COLOURS[0], "lw": 0}
-    parts, posterior = problem.observations.parts, result.get("posterior")
-    with plots.figure("fit", result["title"], len(parts), (5.2, 3.6)) as panels:
-        for axes, own in zip(panels, parts, strict=True):
-            series, band = own.series, (posterior or result)["bands"][own.name]
-            x, fitted = band["year"], band["median" if posterior else "fitted"]
-            if posterior:
-                ends = band["predicted_low"], band["predicted_high"]
-                axes.fill_between(x, *ends, alpha=0.12, label="95% of new data", **shade)
-            axes.fill_between(x, band["low"], band["high"], alpha=0.25, label="95% band", **shade)
-            axes.plot(x, fitted, color=COLOURS[0], label="Fit")
-            if np.isfinite(series.low + series.high).any():
-                axes.vlines(
-                    series.years,
-                    series.low,
-                    series.high,
-                    color="#888888",
-                    linewidth=1,
-                    label="Published interval",
-                )
-            axes.plot(
-                series.years,
-                series.values,
-                "o",
-                color="black",
-                markersize=3.5 if len(x) < 150 else 2,
-                label="Data",
-            )
-            label_panel(axes, problem.case, own.name)
-            if own.take == "total":
-                what = "Per 100,000" if own.name.endswith("_per_100k") else "Number"
-                axes.set_ylabel(f"{what} in each {series.period}")
-            if np.ptp(x) < 3:
-                axes.locator_params(axis="x", nbins=5, integer=False)
-            # One very lopsided bound would otherwise flatten the rest.
-            top = max(series.values.max(), fitted.max())
-            highs = [top, *series.high, *band.get("predicted_high", ())]
-            axes.set_ylim(0, 1.08 * min(np.fmax.reduce(highs), 3 * top) or 1)
-        shared_legend(panels)
-    if posterior:
-        draw_posterior(plots, result["title"], posterior)

@@ -18,7 +18,7 @@ def _traces(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
         for axes, (name, walkers) in zip(panels, traces, strict=True):
             for index, values in enumerate(walkers.T):
                 axes.plot(
-                    np.linspace(steps / 2, steps, len(values)),
+                    np.linspace(posterior["discarded"], steps, len(values)),
                     values,
                     color=colour(index),
                     linewidth=0.6,

@@ -1,5 +1,6 @@
 """How every figure looks, and how it is saved. Importing this imports matplotlib."""
 
+import io
 import logging
 import math
 import textwrap
@@ -98,12 +99,22 @@ def shared_legend(axes: Sequence[Axes]) -> None:
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
 
 
+def as_svg(figure: Figure) -> bytes:
+    """A figure for a page."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # They were given when it was drawn.
+        figure.savefig(file := io.BytesIO(), format="svg", metadata=_UNDATED["svg"])
+    return file.getvalue()
+
+
 @dataclass(frozen=True)
 class Plots:
     """Where figures go, and in which formats."""
 
-    folder: Folder
-    formats: Sequence[str]
+    folder: Folder | None = None
+    formats: Sequence[str] = ()
+    figures: dict[str, Figure] | None = None
+    """If it is given, each figure is also put here, by its name."""
 
     @contextmanager
     def figure(
@@ -133,9 +144,12 @@ class Plots:
                 top = 1 - (0.4 + 0.2 * title.count("\n")) / height
                 figure.subplots_adjust(margins[0] / width, margins[1] / height, 0.97, top)
             yield [figure.add_subplot(rows, columns, index + 1) for index in range(panels)]
+            if self.figures is not None:
+                self.figures[name] = figure
             for suffix in self.formats:
-                with self.folder.open(self.folder.reserve(name, f".{suffix}")) as file:
-                    figure.savefig(file, format=suffix, metadata=_UNDATED[suffix])
+                if self.folder:
+                    with self.folder.open(self.folder.reserve(name, f".{suffix}")) as file:
+                        figure.savefig(file, format=suffix, metadata=_UNDATED[suffix])
         if any("Glyph" in str(warning.message) for warning in caught):
             logging.getLogger("tbsim").warning(
                 "Warning: the font lacks characters of %s. Set font.family in a matplotlibrc file.",

@@ -17,6 +17,8 @@ from tbsim.version import __version__
 
 FORMAT_VERSION = 1
 Row = Sequence[Any]
+Table = tuple[list[str], list[list[Any]]]
+"""A header, and rows."""
 
 
 def short(value: Any, digits: int = 5) -> str:
@@ -28,6 +30,12 @@ def short(value: Any, digits: int = 5) -> str:
     if isinstance(value, int) and not isinstance(value, bool):
         return f"{value:,}"
     return "-" if value is None else str(value)
+
+
+def rounded(value: float) -> str:
+    """An uncertain value, to three digits."""
+    value = float(f"{value:.3g}")
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e10 else short(value, 3)
 
 
 def _cell(value: Any) -> Any:
