@@ -5,10 +5,9 @@ step, so phi enters through the weights alone, and may differ by compartment and
 """
 
 from tbsim.arrays import Array
-from tbsim.solvers.kernels.common import EXP, Operators, add_multiple, clear, spectrum
-from tbsim.solvers.kernels.formulas import apply
+from tbsim.solvers.kernels.common import Operators, add_multiple, clear, spectrum
 from tbsim.solvers.kernels.jit import helper, vectorised
-from tbsim.solvers.kernels.lanes import Lanes, anywhere
+from tbsim.solvers.kernels.lanes import Lanes, anywhere, exp
 from tbsim.solvers.kernels.packing import Packed
 
 
@@ -78,6 +77,6 @@ def weigh(operators: Operators, memory: StepMemory, registers: Array, fresh: boo
             if reshaped and shaped != group:
                 spectrum(operators, alpha, shape)
                 _discount(shape, memory.kept)
-            add_multiple(weights, operators.masses[k] * apply(EXP, -alpha * log_phi, alpha), shape)
+            add_multiple(weights, operators.masses[k] * exp(-alpha * log_phi), shape)
         shaped = group
         memory.diagonal[i] = _total(weights)

@@ -9,12 +9,12 @@ from tbsim.arrays import Array
 from tbsim.formulas.operations import Op
 from tbsim.solvers.kernels.formulas import apply
 from tbsim.solvers.kernels.jit import helper, vectorised
-from tbsim.solvers.kernels.lanes import Lanes, in_lane, minimum, where
+from tbsim.solvers.kernels.lanes import Lanes, exp, in_lane, minimum, where
 from tbsim.solvers.kernels.packing import Packed
 from tbsim.solvers.rows import DIVERGED
 from tbsim.system.system import System
 
-EXP, _EXPM1, _SIN = (np.uint32(op) for op in (Op.EXP, Op.EXPM1, Op.SIN))
+_EXPM1, _SIN = np.uint32(Op.EXPM1), np.uint32(Op.SIN)
 _CHAINS = 8
 
 
@@ -88,7 +88,7 @@ def spectrum(operators: Operators, order: Lanes, weights: Array) -> None:
     alpha = minimum(order, 1.0)
     rise, fall = apply(_EXPM1, alpha * spacing, alpha), apply(_EXPM1, (1 - alpha) * spacing, alpha)
     ratio, sine = rise + 1, apply(_SIN, math.pi * minimum(alpha, 1 - alpha), alpha)
-    weights[1] = spacing / math.pi * sine * apply(EXP, alpha * math.log(rates[1]), alpha)
+    weights[1] = spacing / math.pi * sine * exp(alpha * math.log(rates[1]))
     leap = ratio
     for j in range(1, _CHAINS):
         weights[j + 1], leap = weights[j] * ratio, leap * ratio

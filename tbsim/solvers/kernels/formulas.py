@@ -119,7 +119,7 @@ def _apply(op: int, a: float, b: float) -> Any:
 
 @helper
 def apply(op: Any, a: Lanes, b: Lanes) -> Lanes:
-    """An operation that has no vector form, one lane at a time."""
+    """An operation that `run_steps` has no vector form of, one lane at a time."""
     for lane in range(width_of(a)):
         a = put(a, lane, _apply(op, get(a, lane), get(b, lane)))
     return a
