@@ -33,13 +33,22 @@ from tbsim.studies.fit.bayesian.reproduction import numbers_of
 from tbsim.studies.fit.setup import read_for, set_up
 
 INCIDENCE, WINDOWS = "incidence_per_100k", (2014, 2019)
+CONFIG = ROOT / "configs/examples/country.yaml"
+ASYMPTOMATIC = {
+    "model": str(ROOT / "benchmarks/asymptomatic.yaml"),
+    "fit.priors.onset": {"median": 1, "sigma": 0.4},
+    "fit.priors.regression": {"median": 0.7, "sigma": 0.5},
+    "fit.priors.silent": {"median": 0.5, "sigma": 0.5, "high": 1},
+    "fit.run_in.sets.first_transmission": "outside_risk*N/infectious"
+    "/(Is + silent*As + fitness*(Ir + silent*Ar))",
+}
 SAMPLED = ["EGY", "IND", "GBR", "RUS", "ZAF", "BRA", "PHL", "NGA"]
 
 
 def split(files: list[Path], folder: Path) -> dict[str, float]:
     """Small files for each country, which are quicker to read. Returns the populations.
 
-    A country without estimates of incidence gets 0, so that it is fitted but not scored.
+    A country without a recent estimate of incidence gets 0, so that it is fitted but not scored.
     """
     people = {}
     for index, path in enumerate(files):
@@ -49,8 +58,8 @@ def split(files: list[Path], folder: Path) -> dict[str, float]:
         for row in rows:
             by_country[code := row[header.index("iso3")]].append(row)
             if index == 0:
-                estimated = bool(row[header.index("e_inc_100k")])
-                people[code] = float(row[header.index("e_pop_num")]) * estimated
+                estimated = row[header.index("e_inc_100k")] and row[header.index("year")] >= "2020"
+                people[code] = float(row[header.index("e_pop_num")]) * bool(estimated)
         for code, own in by_country.items():
             with (folder / f"{code}-{index}.csv").open("w", encoding="utf-8", newline="") as file:
                 csv.writer(file).writerows([header, *own])
@@ -63,7 +72,7 @@ def files_of(args, code: str) -> list[Path]:
 
 def load(args, **changes) -> tbsim.Experiment:
     given = {key: yaml.safe_load(value) for key, value in (s.split("=", 1) for s in args.set)}
-    return tbsim.load(args.config, given | changes)
+    return tbsim.load(CONFIG, (ASYMPTOMATIC if args.asymptomatic else {}) | given | changes)
 
 
 def best_fit(args, code: str, until: int | None, fractional: bool = False):
@@ -243,7 +252,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["fits", "forecasts", "orders", "truths", "posteriors"])
     parser.add_argument("files", type=Path, nargs="+")
-    parser.add_argument("--config", type=Path, default=ROOT / "configs/examples/country.yaml")
+    parser.add_argument("--asymptomatic", action="store_true", help="with such a stage")
     parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--every", type=int, default=1, help="take every n-th country")
     parser.add_argument("--draws", type=int, default=160, help="for a forecast's band")
