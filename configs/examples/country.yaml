@@ -39,7 +39,7 @@ fit:
       sd: 0.05
       correlation: 0.7
       independent: 0.02
-      stage: 2  # It informs only the settings of stage 2, and so cannot pull the others.
+      stage: 2  # It decides the settings of stage 2, and has little weight for the others.
       adds: Without WHO's MDR/RR file, all that is said of resistant TB comes from the priors.
 
   from_data:

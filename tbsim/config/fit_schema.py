@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, WithJsonSchema, model_validator
 
 from tbsim.config.study_schema import Distribution, Seed, check_range, no_list
 from tbsim.errors import Problem
@@ -25,6 +25,7 @@ from tbsim.parsing.fields import (
 
 Stage = Annotated[Whole, Field(ge=1, le=9)]
 Correlation = Annotated[Number, Field(ge=0, lt=1)]
+_Period = Annotated[Number, PlainSerializer(repr)]  # A key in JSON is text.
 
 
 class Estimate(Section):
@@ -126,7 +127,7 @@ class Targets(Section):
 
     title: Text = "Target"
     since: Number = Field(description="The period that the falls are measured from")
-    falls: dict[Number, Annotated[Number, Field(le=1)]] = Field(
+    falls: dict[_Period, Annotated[Number, Field(le=1)]] = Field(
         min_length=1, description="The share by which it should have fallen in each period"
     )
 

@@ -139,7 +139,7 @@ class _Builder:
     def at_start(self, slot: int) -> int:
         return self.program.operation(Op.AT_START, slot) if slot in self.program.varying else slot
 
-    def with_entries(self, key: str, formula: Formula) -> Formula:
+    def with_entries(self, key: str, formula: Formula, kind: str) -> Formula:
         """A table's values are settings of their own."""
         if not isinstance(table := formula.tree, Table):
             return formula
@@ -148,6 +148,8 @@ class _Builder:
             return formula
         for entry, value in zip(keys, table.args, strict=True):
             self.raw[entry] = self.setting(entry, Formula(None, value), self.raw)
+            if entry in self.varied:
+                self.watch(self.raw[entry], kind, entry, None)
         first = self.case.time_of(np.array(table.times[0])) if table.calendar else table.times[0]
         if self.case.lead and first >= 0:  # A run-in ends before the table begins.
             return Formula(formula.written, keys[0])
@@ -159,7 +161,7 @@ class _Builder:
         for name in self.ordered("parameters", formulas, changes):
             key, kind = f"parameters.{name}", specs[name].kind
             if name not in changes or name in names_in(changes[name]):
-                formula = self.with_entries(key, formulas[name])
+                formula = self.with_entries(key, formulas[name], kind)
                 self.raw[name] = self.add(key, formula, kind, self.raw)
             if name in changes:
                 self.raw[name] = self.watch(self.register(changes[name]), kind, key, None)

@@ -1,5 +1,5 @@
-# TB in a country, with a drug-sensitive (s) and a rifampicin-resistant (r) strain. It has recent and
-# remote infection, and relapse, as WHO's model has (Global Tuberculosis Report 2024). It has no
+# TB in a country, with a drug-sensitive (s) and a rifampicin-resistant (r) strain. It has recent
+# and remote infection, and relapse, as WHO's model has (Global Tuberculosis Report 2024). It has no
 # XDR-TB, for which nobody publishes estimates. The defaults describe no country:
 # configs/examples/country.yaml fits them to one, and gives their sources.
 title: Drug-sensitive (s) and rifampicin-resistant (r) tuberculosis in a country
@@ -51,18 +51,33 @@ parameters:
   death_path: {value: 0, kind: number, about: Path of that factor}
   import_level: {value: 0, kind: number, about: Imported cases over notified_foreign at the start}
   import_path: {value: 0, kind: number, about: Path of imported cases}
-  infected_abroad: {value: 0.8, kind: proportion, about: Share of foreign-born cases that are imported}
+  infected_abroad:
+    value: 0.8
+    kind: proportion
+    about: Share of foreign-born cases that are imported
 
   # Resistance.
-  first_fitness: {value: 0.7, kind: number, about: Resistant over sensitive transmission at the start}
+  first_fitness:
+    value: 0.7
+    kind: number
+    about: Resistant over sensitive transmission at the start
   fitness_path: {value: 0, kind: number, about: Path of that ratio}
   acquired: {value: 0.005, kind: proportion, about: Share of treatments that end in resistance}
-  resistant_care: {value: 0.55, kind: number, about: Effective treatment of resistant over sensitive TB}
-  resistant_odds: {value: 0.02, kind: number, about: Odds that an infection is resistant at the start}
+  resistant_care:
+    value: 0.55
+    kind: number
+    about: Effective treatment of resistant over sensitive TB
+  resistant_odds:
+    value: 0.02
+    kind: number
+    about: Odds that an infection is resistant at the start
 
   # A risk of infection that does not come from the model's own cases. A run-in uses it.
   outside_risk: {value: 0, about: Yearly risk of infection from outside}
-  outside_resistant: {value: resistant_odds/(1 + resistant_odds), kind: proportion, about: Its resistant share}
+  outside_resistant:
+    value: resistant_odds/(1 + resistant_odds)
+    kind: proportion
+    about: Resistant share of that risk and of imported cases
   risk_level: {value: 1, kind: number, about: "Risk at the start, over 6 infections for each case"}
   risk_fall: {value: 0.025, kind: number, about: Yearly fall of the risk in the 50 years before}
   first_risk: {value: "6e-5*risk_level*max(first_incidence, 0.5)", about: Risk at the start}
@@ -75,8 +90,13 @@ parameters:
   hiv_boost: {value: 1/(1 - hiv), kind: number, about: Factor on progression from HIV}
   progression: {value: hiv_boost*exp(progression_path), kind: number, about: Factor on progression}
   infectious: {value: 1 - hiv + hiv_infectious*hiv, kind: number, about: Mean infectiousness}
-  transmission: {value: first_transmission*exp(transmission_path), about: Infections a year by one case}
-  fitness: {value: first_fitness*exp(fitness_path), kind: number, about: Resistant over sensitive transmission}
+  transmission:
+    value: first_transmission*exp(transmission_path)
+    about: Infections a year by one case
+  fitness:
+    value: first_fitness*exp(fitness_path)
+    kind: number
+    about: Resistant over sensitive transmission
   detection:
     value: first_detection*exp(detection_path)*disruption
     about: Rate at which a case starts treatment
@@ -84,7 +104,9 @@ parameters:
     value: (cohort_deaths + 2)/(cohort + 50)
     kind: proportion
     about: "Share of the treated who die; 4% if none are known"
-  imported: {value: import_level*notified_foreign/population*exp(import_path), about: Imported cases a head}
+  imported:
+    value: import_level*notified_foreign/population*exp(import_path)
+    about: Imported cases a head
   birth: {value: "1/70 + max(growth, -0.004)", about: Births a head}
   leave: {value: birth - growth, about: "Death from other causes, and emigration"}
 
@@ -98,7 +120,8 @@ imports: [imported, outside_risk]
 # The population's growth already allows for TB's deaths, so each is replaced by a birth into S.
 flows:
   births: {to: S, rate: birth, per: N}
-  import: {to: Is, rate: imported, per: N}
+  import_s: {to: Is, rate: imported*(1 - outside_resistant), per: N}
+  import_r: {to: Ir, rate: imported*outside_resistant, per: N}
   leave_S: {from: S, rate: leave}
   leave_Es: {from: Es, rate: leave}
   leave_Ls: {from: Ls, rate: leave}
@@ -153,8 +176,16 @@ outputs:
     per_100k: true
     cumulative: true
     headline: true
-  resistant_incidence: {into: [Ir], label: Incidence of resistant TB, per_100k: true, headline: true}
-  prevalence: {compartments: [Is, Ir], label: Prevalence of active TB, per_100k: true, headline: true}
+  resistant_incidence:
+    into: [Ir]
+    label: Incidence of resistant TB
+    per_100k: true
+    headline: true
+  prevalence:
+    compartments: [Is, Ir]
+    label: Prevalence of active TB
+    per_100k: true
+    headline: true
   treatments:
     flows: [cure_s, treated_death_s, acquisition, cure_r, treated_death_r]
     label: Treatments started

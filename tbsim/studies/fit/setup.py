@@ -53,6 +53,11 @@ class SetUp:
         """The one that the data are of, if they say."""
         return self.data.country
 
+    def cautions(self, fitted: Case) -> list[str]:
+        """The model's known weaknesses that apply to the fitted case, over the data's periods."""
+        end = float(fitted.time_of(np.array(self.observations.last)))
+        return [c.text for c in fitted.model.spec.cautions if holds(fitted, c.when, end)]
+
     def title(self, experiment: Experiment) -> str:
         """Of the fit's tables and figures."""
         if self.country:
@@ -245,6 +250,5 @@ def set_up(experiment: Experiment, data: Data, source: str, until: float | None 
             if series and name not in found
         ],
         notes=list(dict.fromkeys([*data.notes, *(n for s in found.values() for n in s.notes)])),
-        warnings=[text for own in seen.parts for text in doubts(case, own, data)]
-        + [c.text for c in case.model.spec.cautions if holds(case, c.when, end)],
+        warnings=[text for own in seen.parts for text in doubts(case, own, data)],
     )

@@ -163,7 +163,8 @@ def run_fit(
     counts = report.agreement(seen, fitted)
     values = main.values(best.point)
     totals = any(own.take in ("total", "end") for own in seen.parts)
-    notes += derivative_notes([main.runner.fitted_case(values)], totals)
+    notes += derivative_notes([case := main.runner.fitted_case(values)], totals)
+    doubts = [*ready.warnings, *ready.cautions(case), *doubts]
     title = ready.title(experiment)
     return {
         "title": title,
@@ -177,7 +178,7 @@ def run_fit(
         "held_out_years": np.unique(held.years).tolist(),
         "conclusion": orders.conclusion(comparison, main),
         "notes": notes,
-        "warnings": [*ready.warnings, *doubts, *report.warnings(best, estimates, counts)],
+        "warnings": [*doubts, *report.warnings(best, estimates, counts)],
         "rows": report.rows(seen, fitted),
         "bands": doubt.bands(),
         "fitted_config": main.runner.fitted_config(

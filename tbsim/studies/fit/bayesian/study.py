@@ -68,7 +68,7 @@ def fit_with_priors(
     fitted = runner.predict(runner.inputs(values), problem.prediction)[0]
     count = draws_in_config(experiment, settings, len(runner.settings), notes)
     kept, title = problem.scores.values(draws.points[:count]), ready.title(experiment)
-    counts = agreement(seen, fitted)
+    counts, case = agreement(seen, fitted), runner.fitted_case(values[0])
     totals = any(own.take in ("total", "end") for own in seen.parts)
     return {
         "title": title,
@@ -91,7 +91,7 @@ def fit_with_priors(
         "conclusion": orders.on_the_order(by_name) if compared else None,
         "answers": found,
         "forecast": curves,
-        "notes": [*notes, *remarks, *derivative_notes([runner.fitted_case(values[0])], totals)],
+        "notes": [*notes, *remarks, *derivative_notes([case], totals)],
         "warnings": [
             *doubts,
             *report.warnings(mode, others),
@@ -99,6 +99,7 @@ def fit_with_priors(
             *missing,
             *poorly_fitted(counts),
             *ready.warnings,
+            *ready.cautions(case),
         ],
         "rows": rows(seen, fitted),
         "bands": bands,
