@@ -6,9 +6,9 @@ import numpy as np
 
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
-from tbsim.solvers.options import Engine, Options
+from tbsim.solvers.options import Options
 from tbsim.solvers.rows import DONE, Rows
-from tbsim.solvers.simulate import PLAIN_STEPS, run_steps, solve_at
+from tbsim.solvers.simulate import options_like, run_steps, solve_at
 from tbsim.solvers.solution import Solution, case_of, message_of, rows_of
 from tbsim.system.building import build_system
 
@@ -74,9 +74,7 @@ def _against_step(solution: Solution, factor: float, progress: Progress) -> dict
     sides = np.floor(position).astype(np.int64), np.ceil(position).astype(np.int64)
     keep = np.union1d(*sides)
     system = build_system(case.replace(h=factor * h), hold=case.settings.t_end)
-    # A run that did not wait for the compiler should not wait for it here either.
-    engine: Engine = "numpy" if solution.steps <= PLAIN_STEPS else "compiled"
-    other = run_steps(system, keep, Options(engine=engine, progress=progress))
+    other = run_steps(system, keep, options_like(solution, progress))
     names = [*model.compartments, *(f"cumulative_{name}" for name in model.cumulative)]
     mine = own.values[0, rows, : len(names)]
     theirs = sum(other.values[0, np.searchsorted(keep, side), : len(names)] for side in sides) / 2
@@ -115,7 +113,7 @@ def error_warning(case: Case, estimate: dict[str, Any] | None) -> str:
     step = f"The step h = {case.settings.h:g}"
     remedy = _SMALLER_STEP
     if case.drifts or case.forgets_start:
-        remedy = "The scheme and its derivative add to that; --check measures the whole error."
+        remedy = "The scheme and its derivative add to that, so check the run against adaptive."
     if not np.isfinite(estimate["error"]):
         return f"{step} gives a result, but half that step does not, so do not trust it."
     return (

@@ -10,11 +10,17 @@ from tbsim.system.grid import round_step, row_count, step_faults
 _BAND_ROWS = 50
 
 
+def peak_names(case: Case, settings: EnsembleSettings) -> list[str]:
+    """The outputs that are peaks or their times."""
+    return [name for name in dict.fromkeys(settings.outputs) if name in case.model.peaks]
+
+
 def output_names(case: Case, settings: EnsembleSettings) -> list[str]:
     """The columns that are followed over time."""
     model = case.model
     totals = [f"cumulative_{n}" for n in model.cumulative if model.spec.outputs[n].headline]
     chosen = [name for name in dict.fromkeys(settings.outputs) if name in model.columns]
+    chosen = chosen or [*dict.fromkeys(model.peaks[name][0] for name in peak_names(case, settings))]
     return chosen or [*model.headlines, *totals] or list(model.compartments[:36])
 
 

@@ -213,6 +213,19 @@ class Model:
             columns["Rt"] = Column("Rt", "value", "Effective reproduction number", "")
         return columns
 
+    @cached_property
+    def peaks(self) -> dict[str, tuple[str, bool]]:
+        """For peak_NAME and peak_time_NAME: the column, and whether its time is meant."""
+        found = {f"peak_{name}": (name, False) for name in self.columns}
+        found |= {f"peak_time_{name}": (name, True) for name in self.columns}
+        return {name: own for name, own in found.items() if name not in self.columns}
+
+    @cached_property
+    def infectious(self) -> list[int]:
+        """The infected compartments that drive a term other than their own outflow."""
+        driving = {i for term in self.terms for i in term.mentioned if i != term.origin}
+        return [index for index in self.infected if index in driving]
+
     def needs_totals(self, columns: Iterable[str]) -> bool:
         """Whether some columns may depend on a cumulative total."""
         own = [self.columns[name] for name in columns]

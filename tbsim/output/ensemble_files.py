@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.arrays import Array
+from tbsim.config.case import Case
 from tbsim.experiment.loading import Experiment
 from tbsim.output.folder import Folder
 from tbsim.output.tables import write_csv, write_records
@@ -26,6 +28,28 @@ def _sample_rows(results: Results, outputs: list[str]) -> Iterator[list[Any]]:
                 yield [run, case, samples["status"][run], *numbers, samples["message"][run]]
 
 
+def _timed(case: Case, t: Array, *columns: Array) -> Iterator[list[Any]]:
+    """Rows of t, the year if the case has years, and the columns."""
+    years = case.year_of(t) + (np.nan if case.settings.start_year is None else 0.0)
+    yield from np.column_stack([t, years, *columns]).tolist()
+
+
+def _band_rows(experiment: Experiment, results: Results) -> Iterator[list[Any]]:
+    for case in experiment.cases:
+        for output, band in results[case.name]["bands"].items():
+            for row in _timed(case, results[case.name]["t"], *band.values()):
+                yield [case.name, output, *row]
+
+
+def _prcc_rows(experiment: Experiment, results: Results) -> Iterator[list[Any]]:
+    for case in experiment.cases:
+        found = results[case.name]["prcc_over_time"]
+        for output, settings in found["outputs"].items():
+            for setting, values in settings.items():
+                for row in _timed(case, found["t"], values):
+                    yield [case.name, output, setting, *row]
+
+
 def write_ensemble(folder: Folder, experiment: Experiment, results: Results) -> None:
     """samples.csv, and unless it is a grid, the bands and the sensitivity indices."""
     inputs = next(iter(results.values()))["samples"]["inputs"]
@@ -36,14 +60,14 @@ def write_ensemble(folder: Folder, experiment: Experiment, results: Results) -> 
     write_csv(folder, "samples.csv", header, _sample_rows(results, outputs))
     if experiment.study().grid:
         return
-    rows = (
-        [case.name, output, t, None if start is None else float(case.year_of(np.array(t))), *values]
-        for case in experiment.cases
-        for start in [case.settings.start_year]
-        for output, band in results[case.name]["bands"].items()
-        for t, *values in np.column_stack([results[case.name]["t"], *band.values()]).tolist()
+    write_csv(
+        folder,
+        "bands.csv",
+        ["case", "output", "t", "year", "low", "median", "high"],
+        _band_rows(experiment, results),
     )
-    write_csv(folder, "bands.csv", ["case", "output", "t", "year", "low", "median", "high"], rows)
+    header = ["case", "output", "setting", "t", "year", "prcc"]
+    write_csv(folder, "prcc-over-time.csv", header, _prcc_rows(experiment, results))
     for measure in ("prcc", "sobol"):
         records = [
             {"case": case, "output": output, "setting": setting} | values
@@ -66,5 +90,6 @@ def overview(result: Mapping[str, Any]) -> dict[str, Any]:
         if count and status != "ok"
         for first in [samples["status"].index(status)]
     ]
-    brief = {key: value for key, value in result.items() if key not in ("samples", "bands", "t")}
+    long = ("samples", "bands", "t", "prcc_over_time")
+    brief = {key: value for key, value in result.items() if key not in long}
     return brief | {"warnings": [*warnings, *result["warnings"]]}

@@ -68,10 +68,19 @@ def solve_at(system: System, times: Array, options: Options) -> Rows:
     position = np.round(times / h, 6)
     before, after = (side(position).astype(np.int64) for side in (np.floor, np.ceil))
     keep = np.union1d(before, after)
-    rows = run_steps(system, keep, replace(options, engine="compiled"))
+    rows = run_steps(
+        system, keep, options if options.engine == "numpy" else replace(options, engine="compiled")
+    )
     low, high = (rows.values[:, np.searchsorted(keep, side)] for side in (before, after))
     share = np.where(after > before, (times - multiples(h, before)) / h, 0.0)
     return Rows(system, times, low + share[:, None] * (high - low), rows.reports)
+
+
+def options_like(solution: Solution, progress: Progress = no_progress) -> Options:
+    """For solving its case again. A run that did not wait for the compiler should not do so now."""
+    return Options(
+        engine="numpy" if solution.steps <= PLAIN_STEPS else "compiled", progress=progress
+    )
 
 
 def run_case(case: Case, engine: Engine = "auto", progress: Progress = no_progress) -> Solution:
@@ -92,8 +101,6 @@ def simulate(
     """
     if engine not in ("auto", "numpy", "compiled"):
         raise refuse("engine", f"there is no {engine!r}.", 'Use "auto", "numpy" or "compiled".')
-    if not isinstance(experiment, Experiment):
-        raise TypeError("simulate takes an experiment: call tbsim.load on the config first.")
     cases = experiment.cases
     raise_any(run_faults(cases))
     return {

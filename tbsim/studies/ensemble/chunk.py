@@ -10,8 +10,9 @@ from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.experiment.loading import Experiment, load
-from tbsim.experiment.study_size import output_names, output_step
+from tbsim.experiment.study_size import output_names, output_step, peak_names
 from tbsim.solvers.options import Options
+from tbsim.solvers.peaks import peak_outputs
 from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DONE
 from tbsim.solvers.simulate import solve
@@ -25,10 +26,9 @@ def run_chunk(
     """Run each row of `values`. A run that does not finish has NaN for its outputs."""
     varied = tuple(case.setting(name) for name in settings.names)
     system = build_system(case, varied).batch(values)
-    names = output_names(case, settings)
-    options = Options(
-        engine="compiled", lanes=True, totals=case.model.needs_totals(names), progress=progress
-    )
+    names, peaks = output_names(case, settings), peak_names(case, settings)
+    totals = case.model.needs_totals([*names, *(case.model.peaks[name][0] for name in peaks)])
+    options = Options(engine="compiled", lanes=True, totals=totals, progress=progress)
     rows = solve(system, case.settings.t_end or 0.0, output_step(case, settings), options)
     reports = rows.reports
     stopped = reports["outcome"] != DONE
@@ -36,6 +36,7 @@ def run_chunk(
         [np.where(stopped, np.nan, readout[name].T) for name in names]
         for readout in (Readout(rows), Readout(rows.at_end()))
     )
+    finals += peak_outputs(rows, peaks, options).values()
     numbers, valid = np.full(len(values), np.nan), ~system.out_of_range.any(axis=1)
     if case.model.strains and valid.any():
         if case.without_imports is not case:

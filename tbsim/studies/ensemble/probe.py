@@ -1,5 +1,6 @@
 """A few of an ensemble's samples run again, to tell the solver's error from the model's spread."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,16 +37,24 @@ class Probe:
     def _run(self, values: Array, **changes: Any) -> dict[str, Array]:
         return run_chunk(self.case.replace(**changes), self.settings, values, no_progress)
 
-    @np.errstate(all="ignore")
-    def noise(self) -> Array:
-        """The scatter that the solver adds to R0 and to each output at t_end."""
+    @cached_property
+    def _second(self) -> dict[str, Array]:
         own, changes = self.case.settings, {}
         if own.scheme == "adaptive":
             factor = max(1e-3, _TIGHTEST / own.rtol) if own.rtol >= 10 * _TIGHTEST else 10.0
             changes = {"rtol": own.rtol * factor, "atol": own.atol and own.atol * factor}
         nudged = self.values + _NUDGE * (np.roll(self.values, 1, axis=0) - self.values)
-        second = self._run(nudged, **changes)
-        return _typical(np.column_stack([self.first[k] - second[k] for k in ("r0", "final")]))
+        return self._run(nudged, **changes)
+
+    @np.errstate(all="ignore")
+    def noise(self) -> Array:
+        """The scatter that the solver adds to R0, to each output at t_end, and to each peak."""
+        return _typical(np.column_stack([self.first[k] - self._second[k] for k in ("r0", "final")]))
+
+    @np.errstate(all="ignore")
+    def noise_over_time(self, key: str) -> Array:
+        """The same for each row of a series."""
+        return _typical((self.first[key] - self._second[key]).T)
 
     @np.errstate(all="ignore")
     def step_error(self) -> dict[str, Any] | None:

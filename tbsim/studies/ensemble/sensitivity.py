@@ -1,5 +1,7 @@
 """Which inputs matter: partial rank correlations and Sobol indices."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import stats
 
@@ -25,6 +27,38 @@ def is_steady(output: Array, noise: float) -> bool:
     )
 
 
+def _ranks(columns: Iterable[Array]) -> Array:
+    """Centred. One column at a time, for memory."""
+    return np.array([stats.rankdata(column) - (len(column) + 1) / 2 for column in columns])
+
+
+def _partial(inputs: Array, outputs: Array) -> Array:
+    """[input, output]: each correlation that is left when the other inputs are accounted for."""
+    among, across, found = inputs @ inputs.T, inputs @ outputs.T, []
+    for index, own in enumerate(np.eye(len(inputs), dtype=bool)):
+        inverse, shared = np.linalg.pinv(among[np.ix_(~own, ~own)]), among[index, ~own]
+        input_left = among[index, index] - shared @ inverse @ shared
+        output_left = (outputs**2).sum(axis=1) - (across[~own] * (inverse @ across[~own])).sum(0)
+        both = across[index] - shared @ inverse @ across[~own]
+        defined = np.minimum(input_left, output_left) > 1e-12 * among[index, index]
+        found.append(defined * both / np.sqrt(np.where(defined, input_left * output_left, 1.0)))
+    return np.clip(found, -1, 1) + 0.0  # type: ignore[no-any-return]
+
+
+def prcc_over_time(inputs: Array, series: Array, noise: Array) -> Array:
+    """[input, row], for `series` as [row, run]. It is 0 in a row that is steady."""
+    found = np.full((inputs.shape[1], len(series)), np.nan)
+    finite, groups = np.isfinite(series), dict[bytes, list[int]]()
+    for row, good in enumerate(finite):
+        groups.setdefault(good.tobytes(), []).append(row)
+    for rows in groups.values():
+        if _distinct(inputs, good := finite[rows[0]]) >= inputs.shape[1] + 3:
+            varying = [not is_steady(series[row], noise[row]) for row in rows]
+            ranks = _ranks(series[rows][:, good]) * np.array(varying)[:, None]
+            found[:, rows] = _partial(_ranks(inputs[good].T), ranks)
+    return found
+
+
 def prcc(inputs: Array, output: Array, level: float) -> Array:
     """[input, 4]: each partial rank correlation, its interval by Fisher's z, and its p-value.
 
@@ -34,18 +68,8 @@ def prcc(inputs: Array, output: Array, level: float) -> Array:
     result, freedom = np.full((size, 4), np.nan), _distinct(inputs, good) - size - 1
     if freedom < 2:
         return result
-    ranks = np.empty((size + 1, good.sum()))
-    for row, column in zip(ranks, [*inputs.T, output], strict=True):  # One at a time, for memory.
-        row[:] = stats.rankdata(column[good]) - (len(row) + 1) / 2
-    covariance = ranks @ ranks.T
-    for index in range(size):
-        pair, others = np.array([index, size]), np.delete(np.arange(size), index)
-        across = covariance[np.ix_(others, pair)]
-        explained = across.T @ np.linalg.pinv(covariance[np.ix_(others, others)]) @ across
-        left = covariance[np.ix_(pair, pair)] - explained
-        undefined = np.diag(left).min() <= 1e-12 * covariance[index, index]
-        result[index, 0] = 0.0 if undefined else left[0, 1] / np.sqrt(left[0, 0] * left[1, 1])
-    r = result[:, 0] = np.clip(result[:, 0], -1, 1)
+    ranks = _ranks(column[good] for column in inputs.T)
+    r = result[:, 0] = _partial(ranks, _ranks([output[good]]))[:, 0]
     with np.errstate(divide="ignore"):
         spread = stats.norm.ppf((1 + level) / 2) / np.sqrt(freedom - 1)
         result[:, 1:3] = np.tanh(np.arctanh(r)[:, None] + [-spread, spread])

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from itertools import product
 from pathlib import Path
@@ -20,12 +20,12 @@ from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.experiment.loading import Experiment
-from tbsim.experiment.study_size import check_size, output_names, output_step
+from tbsim.experiment.study_size import check_size, output_names, output_step, peak_names
 from tbsim.studies.cluster import on_cluster
 from tbsim.studies.ensemble.checkpoint import Checkpoint
 from tbsim.studies.ensemble.chunk import run_chunk, run_remote_chunk
 from tbsim.studies.ensemble.probe import Probe
-from tbsim.studies.ensemble.sensitivity import is_steady, prcc, sobol
+from tbsim.studies.ensemble.sensitivity import is_steady, prcc, prcc_over_time, sobol
 from tbsim.studies.sampling import design
 from tbsim.studies.workers import on_threads
 from tbsim.system.grid import row_count, row_width, steps_to
@@ -34,6 +34,8 @@ _WORK_PER_CHUNK = 200_000_000
 """In steps of one term: a second or so."""
 _MOST_RUNS = 2048
 _LANES = 8
+_PRCC_ROWS, _PRCC_RUNS = 126, 5000
+"""For the correlations over time, which are then good to about 0.03."""
 _VALUES_AT_ONCE = 8_000_000
 _SOBOL_KEYS = ("first", "first_low", "first_high", "total", "total_low", "total_high")
 
@@ -61,19 +63,22 @@ def _spread(values: Array, level: float) -> Array:
     return (low + (high - low) * (position % 1)).T  # type: ignore[no-any-return]
 
 
-def _band(
-    store: Checkpoint, chunks: Sequence[str], key: str, shape: tuple[int, int], level: float
-) -> Any:
-    (rows, runs), readers = shape, [store.reader(chunk, key) for chunk in chunks]
-    parts, block = [], max(_VALUES_AT_ONCE // 2 // runs, 1)
-    for start in range(0, rows, block):
-        values, filled = np.empty((min(block, rows - start), runs)), 0
-        for reader in readers:
-            if filled < runs:
-                part = reader()[start : start + block, : runs - filled]
-                values[:, filled : filled + part.shape[1]] = part
-                filled += part.shape[1]
-        parts.append(_spread(values, level))
+def _read(readers: Sequence[Callable[[], Array]], rows: slice | Array, runs: int) -> Array:
+    """[row, run]: some rows of a series, for the first runs."""
+    parts, left = [], runs
+    for reader in readers:
+        if left:
+            parts.append(reader()[rows, :left].copy())
+            left -= parts[-1].shape[1]
+    return np.hstack(parts)
+
+
+def _band(readers: Sequence[Callable[[], Array]], rows: int, runs: int, level: float) -> Any:
+    block = max(_VALUES_AT_ONCE // 4 // runs, 1)
+    parts = [
+        _spread(_read(readers, slice(start, start + block), runs), level)
+        for start in range(0, rows, block)
+    ]
     return dict(zip(("low", "median", "high"), np.hstack(parts), strict=True))
 
 
@@ -95,7 +100,8 @@ def _gather(
     """One case's result from its chunks."""
     statuses, messages = ["ok"] * len(values), [""] * len(values)
     followed, names = output_names(case, settings), settings.names
-    finals, done, trouble_seen = np.empty((len(followed) + 1, len(values))), 0, False
+    single = [case.model.r0_name, *followed, *peak_names(case, settings)]
+    finals, done, trouble_seen = np.empty((len(single), len(values))), 0, False
     for chunk in chunks:
         numbers, final, *trouble = store.load(
             chunk, "r0", "final", "troubled", "statuses", "messages"
@@ -104,7 +110,7 @@ def _gather(
         for run, status, message in zip(*(column.tolist() for column in trouble), strict=True):
             statuses[done + run], messages[done + run] = status, message
         done, trouble_seen = done + len(final), trouble_seen or len(trouble[0]) > 0
-    outputs = dict(zip([case.model.r0_name, *followed], finals, strict=True))
+    outputs = dict(zip(single, finals, strict=True))
     if not case.model.strains:
         del outputs[case.model.r0_name]
     samples = {"inputs": dict(zip(names, values.T, strict=True)), "outputs": outputs}
@@ -127,11 +133,10 @@ def _gather(
     )
     result["summary"] = _named(list(outputs), ("low", "median", "high"), spreads.T)
     result["t"] = t
-    result["bands"] = {
-        name: _band(store, chunks, f"series{index}", (len(t), count), level)
-        for index, name in enumerate(followed)
-    }
-    noise = dict(zip([case.model.r0_name, *followed], probe.noise(), strict=True)) if probe else {}
+    keys = {name: f"series{index}" for index, name in enumerate(followed)}
+    readers = {name: [store.reader(chunk, key) for chunk in chunks] for name, key in keys.items()}
+    result["bands"] = {name: _band(own, len(t), count, level) for name, own in readers.items()}
+    noise = dict(zip(single, probe.noise(), strict=True)) if probe else {}
     steady = [name for name in noise if name in outputs and is_steady(outputs[name], noise[name])]
     result["notes"] += [
         f"{name} varies by no more than the solver's error, so no setting has an effect on it."
@@ -146,6 +151,12 @@ def _gather(
         )
         for output, column in outputs.items()
     }
+    rows = np.unique(np.linspace(0, len(t) - 1, _PRCC_ROWS).round().astype(int))
+    count, result["prcc_over_time"] = min(count, _PRCC_RUNS), {"t": t[rows], "outputs": {}}
+    for name, own in readers.items():
+        floor = probe.noise_over_time(keys[name])[rows] if probe else 0.0 * rows
+        found = prcc_over_time(values[:count], _read(own, rows, count), floor)
+        result["prcc_over_time"]["outputs"][name] = dict(zip(names, found, strict=True))
     if settings.sobol_indices:
         result["sobol"] = {
             output: _named(names, _SOBOL_KEYS, sobol(column, len(names), level, settings.seed))
