@@ -104,7 +104,7 @@ def plan(experiment: Experiment) -> list[list[Case]]:
         h, scheme = case.settings.h, case.settings.scheme
         steps = sorted(set(settings.h or [h / 2**k for k in range(4) if h]))
         if not steps:
-            remedy = "Give --h 0.01,0.1,1, or `sweep: {h: [0.01, 0.1, 1]}` in the config."
+            remedy = "Add `sweep: {h: [0.01, 0.1, 1]}` to the config."
             raise refuse(experiment.place("sweep"), "there are no steps to sweep.", remedy)
         for name in dict.fromkeys(settings.schemes or ["nsfd" if scheme == "adaptive" else scheme]):
             groups.append([experiment.swept(case, name, step) for step in steps])
@@ -133,7 +133,7 @@ def findings(experiment: Experiment, rows: Sequence[dict[str, Any]]) -> list[str
     ]
     for key, listed in (("h", "h"), ("scheme", "schemes")):
         if experiment.place(key).override and getattr(experiment.config.sweep, listed):
-            notes.append(f"The sweep's own list wins over --set {key}; change it with --{listed}.")
+            notes.append(f"The list sweep.{listed} wins over the override of {key}.")
     drifting = {case.name for case in experiment.cases if case.model.published_scheme_drifts}
     if any(row["scheme"] == "nsfd-published" and row["case"] in drifting for row in rows):
         notes.append(

@@ -12,6 +12,7 @@ from tbsim.analysis.equilibria import EquilibriumProblem
 from tbsim.analysis.snapshot import Snapshot
 from tbsim.analysis.thresholds import threshold
 from tbsim.analysis.verdict import Linearised
+from tbsim.arguments import argument
 from tbsim.arrays import Array
 from tbsim.config.case import Setting
 from tbsim.errors import raise_any, refuse
@@ -154,16 +155,18 @@ def _common_setting(snapshot: Snapshot) -> Setting | None:
 
 
 def _contour(snapshot: Snapshot, axes: Mapping[str, tuple[float, float] | None]) -> dict[str, Any]:
-    varied, grids = [snapshot.setting(name, "--contour") for name in axes], []
+    varied, grids = [snapshot.setting(name, argument("contour")) for name in axes], []
     if len(varied) != 2 or set(varied[0].keys) & set(varied[1].keys):
-        raise refuse("--contour", "a contour needs two different settings.", "Try beta,t2x.")
+        raise refuse(
+            argument("contour"), "a contour needs two different settings.", "Try beta,t2x."
+        )
     for setting, span in zip(varied, axes.values(), strict=True):
         if span is None:  # Wide enough to hold both the present value and the line R0 = 1.
             found = threshold(snapshot, setting)
             span = 0.0, 2 * max(snapshot.value(setting.keys[0]), found["value"] or 0.0) or 1.0
             low, high = snapshot.system([setting], np.array(span)).out_of_range
             span = 0.01 if low.any() else 0.0, 1.0 if high.any() else span[1]
-        snapshot.check_range(setting, *span, "--range")
+        snapshot.check_range(setting, *span, argument("contour"))
         grids.append(np.linspace(*span, _CONTOUR_POINTS))
     system = snapshot.system(varied, np.stack(np.meshgrid(*grids), axis=-1))
     numbers = reproduction_numbers(system, snapshot.time, by_strain=False)
@@ -184,7 +187,7 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
         raise refuse(case.place("model"), cause, "Give each infected compartment a `strain`.")
     raise_any(unmarked_stages(case))
     varied = [
-        snapshot.setting(name, "--vary")
+        snapshot.setting(name, argument("vary"))
         for name in dict.fromkeys([*case.model.spec.treatments, *vary])
     ]
     system = snapshot.system()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tbsim.arguments import argument
 from tbsim.arrays import Array
 from tbsim.config.case import Case, Setting
 from tbsim.errors import Fault, InputError, Place, located, raise_any, refuse
@@ -39,10 +40,12 @@ class Snapshot:
         ):
             time = float(case.time_of(np.array(time)))
         if not 0 <= time < 1e30:
-            raise refuse("--at", f"{at:g} is outside the run.", "Give a time from its start on.")
+            raise refuse(
+                argument("at"), f"{at:g} is outside the run.", "Give a time from its start on."
+            )
         if time > (case.settings.t_end or 0):
             raise_any(
-                Fault(fault.place, fault.cause, "Choose an earlier time with --at.")
+                Fault(fault.place, fault.cause, f"Choose an earlier time with {argument('at')}.")
                 for fault in range_faults(build_system(case), time)
             )
         return cls(case, float(time))
@@ -81,7 +84,7 @@ class Snapshot:
             return []
         year = "" if start is None else f" (year {self.case.year_of(np.array(self.time)):g})"
         when = self.case.when(self.time) + year
-        return [f"The rates vary in time, and are taken at {when}; --at moves it."]
+        return [f"The rates vary in time, and are taken at {when}; {argument('at')} moves it."]
 
     @property
     def live(self) -> tuple[int, ...]:
@@ -119,7 +122,11 @@ class Snapshot:
         place = self.case.place(idle[0] if idle and idle[0] in self.case.places else "")
         if not model.strains:
             cause = "no equilibrium was found: no state makes every equation 0."
-            return refuse(place, cause, "Check that whatever enters the model can also leave it.")
+            remedy = (
+                "Check that whatever enters the model can also leave it. If the model has a "
+                "disease, also give each infected compartment a `strain`."
+            )
+            return refuse(place, cause, remedy)
         remedy = (
             "Give births and a natural death rate above 0 (b and d in tb), or let them balance."
         )

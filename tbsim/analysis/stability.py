@@ -10,6 +10,7 @@ from tbsim.analysis.equilibria import EquilibriumProblem
 from tbsim.analysis.faces import MOST_FACES
 from tbsim.analysis.snapshot import NO_DISEASE_FREE_STATE, Snapshot
 from tbsim.analysis.verdict import Linearised, frozen_symbols
+from tbsim.arguments import argument
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.errors import Place, located, refuse
 from tbsim.experiment.loading import Experiment
@@ -54,6 +55,11 @@ def _structure_notes(
         )
     elif states and all(y[problem.infected].any() for y in states):
         notes.append(NO_DISEASE_FREE_STATE.capitalize())
+    if not problem.model.strains:
+        notes.append(
+            "No compartment has a `strain`, so tbsim cannot tell which states are disease-free. "
+            "If the model has a disease, mark its infected compartments, as in `I: {strain: tb}`."
+        )
     if len(conservation.sums):
         in_transit = conservation.in_transit.any() and system.delays.any()
         notes.append(
@@ -69,7 +75,7 @@ def _structure_notes(
 
 def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
     model, system = snapshot.case.model, snapshot.system()
-    with located(Place("--delay")):
+    with located(Place(argument("delay"))):
         delay = choose_delay(snapshot.case, delay_name)
     problem = EquilibriumProblem(system, snapshot.time)
     states, complete = problem.all_states(system)
@@ -81,10 +87,11 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
         own = Linearised.of(snapshot, system, problem.conservation, y)
         verdict, critical = own.verdict(), critical_delay(snapshot, problem, delay, own, y)
         shown = np.where(problem.conservation.sinks, np.nan, y).tolist()
-        kinds = "unstable", "neutral", "stable"
+        kind = "endemic" if y[problem.infected].any() else "disease-free"
+        signs = "unstable", "neutral", "stable"
         equilibria.append(
             {
-                "kind": "endemic" if y[problem.infected].any() else "disease-free",
+                "kind": kind if model.strains else "unclassified",
                 "strains": strains_in(model, y),
                 "state": dict(zip(model.compartments, shown, strict=True)),
                 "eigenvalues": [
@@ -93,7 +100,7 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
                 "stable": None if verdict.reason else verdict.word == "stable",
                 "verdict": verdict.word,
                 "unstable_roots": verdict.unstable_roots,
-                "inertia": verdict.inertia and dict(zip(kinds, verdict.inertia, strict=True)),
+                "inertia": verdict.inertia and dict(zip(signs, verdict.inertia, strict=True)),
                 "critical_delay": critical.value,
                 "critical_order": own.critical_order,
             }
@@ -146,15 +153,18 @@ def stability(
     names the delay whose critical value is wanted, if the model has several.
     """
     if (vary is None) != (span is None):
-        raise refuse("--vary", "a diagram needs both --vary and --range.", "Give both, or neither.")
+        cause = f"a diagram needs both {argument('vary')} and {argument('span')}."
+        raise refuse(argument("vary"), cause, "Give both, or neither.")
     cases = [Snapshot.of(case, at) for case in experiment.cases]
     if vary and span:
         for snapshot in cases:
-            snapshot.check_range(snapshot.setting(vary, "--vary"), *span, "--range")
+            snapshot.check_range(snapshot.setting(vary, argument("vary")), *span, argument("span"))
     results = {}
     for index, snapshot in enumerate(cases):
         results[snapshot.case.name] = result = _analyse(snapshot, delay)
         if vary and span:
             part = part_of(progress, index, len(cases))
-            result["bifurcation"] = diagram(snapshot, snapshot.setting(vary, "--vary"), *span, part)
+            result["bifurcation"] = diagram(
+                snapshot, snapshot.setting(vary, argument("vary")), *span, part
+            )
     return results

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from tbsim.cli import terminal
+from tbsim.arguments import SPELLING
+from tbsim.cli import options, terminal
 from tbsim.cli.check import check
 from tbsim.cli.control import control
 from tbsim.cli.ensemble import ensemble
@@ -33,6 +34,7 @@ class _Group(click.Group):
         log, remarks = logging.getLogger("tbsim"), terminal.Remarks()
         log.setLevel(logging.INFO)
         log.addHandler(remarks)
+        spelling = SPELLING.set(options.as_flag)
         try:
             return super().invoke(ctx)
         except InputError as error:
@@ -52,6 +54,7 @@ class _Group(click.Group):
             message, status = "Interrupted. No results are left half written.", INTERRUPTED
         finally:
             log.removeHandler(remarks)
+            SPELLING.reset(spelling)
         terminal.remark(message)
         ctx.exit(status)
 

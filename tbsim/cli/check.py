@@ -20,7 +20,7 @@ def check(configs: Sequence[Path], assignments: Sequence[str], as_json: bool) ->
     Example:
       tbsim check configs/fig2.yaml configs/examples/egypt.yaml
     """
-    from tbsim.config.overrides import parse_assignments
+    from tbsim.cli.overrides import parse_assignments
     from tbsim.experiment import inspection
 
     overrides = parse_assignments(assignments)

@@ -1,5 +1,6 @@
 """The options that commands share, so that each means the same everywhere."""
 
+import shlex
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
+_FLAGS = {"overrides": "set", "columns": "column", "span": "range", "papers": "paper"}
 
 overrides = click.option(
     "--set",
@@ -51,6 +53,15 @@ def result(command: Command) -> Command:
     return click.option(
         "--out", type=PATH, metavar="DIR", help="The results' folder. [default: outputs/NAME]"
     )(command)
+
+
+def as_flag(name: str, value: object) -> str:
+    """An argument of the library, as the command line has it."""
+    flag = f"--{_FLAGS.get(name, name)}"
+    if isinstance(value, dict):
+        pairs = (key if own is ... else shlex.quote(f"{key}={own}") for key, own in value.items())
+        return " ".join(f"{flag} {pair}" for pair in pairs)
+    return flag if value in (None, True) else f"{flag} {shlex.quote(str(value))}"
 
 
 def items(values: Sequence[str]) -> list[str]:
@@ -94,7 +105,8 @@ def experiment(
     """
     from dataclasses import replace
 
-    from tbsim.config.overrides import FromOption, parse_assignments
+    from tbsim.cli.overrides import parse_assignments
+    from tbsim.config.overrides import FromOption
     from tbsim.experiment.inspection import as_config, is_model
     from tbsim.experiment.loading import load
 
@@ -103,11 +115,11 @@ def experiment(
         for option, (key, value) in (shorthands or {}).items()
         if value not in (None, [])
     }
-    if config and not is_model(config):
+    if config and not (is_model(config) and (or_model or not config.exists())):
         return load(config, parse_assignments(assignments) | given)
     if config and not or_model:
-        remedy = f"Write a config with `model: {config}`, `h` and `t_end`, and give that."
-        raise refuse(str(config), "this is a model, and the command needs a config.", remedy)
+        remedy = f"Write a config with `model: {config}` and `t_end`, and give that."
+        raise refuse(str(config), "this is a built-in model, and a config is needed here.", remedy)
     loaded = load(as_config(config or "tb"), parse_assignments(assignments) | given)
     return replace(
         loaded, name=loaded.cases[0].model.builtin or (config.stem if config else "model")

@@ -20,14 +20,27 @@ PUBLISHED_NOTE = (
 )
 
 
-def _load_all(configs: Sequence[Path], assignments: Sequence[str]) -> list["Experiment"]:
+def _load(config: Path, assignments: Sequence[str], lists: Sequence[str]) -> "Experiment":
+    from tbsim.cli.overrides import parse_assignments, parse_lists
+    from tbsim.experiment.loading import load
+
+    if not lists:
+        return options.experiment(config, assignments)
+    with terminal.silenced():  # The model decides what a bare name in a list means.
+        plain = options.experiment(config, assignments)
+    return load(config, parse_assignments(assignments) | parse_lists(lists, plain))
+
+
+def _load_all(
+    configs: Sequence[Path], assignments: Sequence[str], lists: Sequence[str]
+) -> list["Experiment"]:
     from tbsim.system.grid import run_faults
 
     experiments: list[Experiment] = []
     faults: list[Fault] = []
     for config in configs:
         with collecting(faults):
-            experiments.append(options.experiment(config, assignments))
+            experiments.append(_load(config, assignments, lists))
             faults += run_faults(experiments[-1].cases)
     raise_any(faults)
     return experiments
@@ -50,6 +63,7 @@ def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], che
     from tbsim.analysis.notes import derivative_notes, repair_of
     from tbsim.output.run_files import summarise, write_solution
     from tbsim.output.tables import write_record, write_records
+    from tbsim.solvers.peaks import peaks_of
     from tbsim.solvers.simulate import simulate
     from tbsim.solvers.solution import case_of
 
@@ -61,6 +75,8 @@ def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], che
         with terminal.progress(f"Writing {file}") as progress:
             write_solution(folder, file, solution, progress)
         cases[name] = summarise(solution, file) | {"start": repair_of(case_of(solution))}
+        with terminal.progress(f"Finding the peaks of {name}") as progress:
+            cases[name] |= peaks_of(solution, progress=progress)
         with terminal.progress(f"Estimating the error of {name}") as progress:
             cases[name]["error_estimate"] = estimate = estimate_error(solution, progress)
         for text in filter(None, [solution.message, error_warning(case_of(solution), estimate)]):
@@ -117,12 +133,20 @@ def _show(experiment: "Experiment", summary: Any) -> None:
 @click.command()
 @click.argument("configs", nargs=-1, required=True, type=options.PATH, metavar="CONFIG...")
 @options.overrides
+@click.option(
+    "--vary",
+    "lists",
+    multiple=True,
+    metavar="NAME=A,B,...",
+    help="Run a case for each value of a parameter or of the order, alpha. Repeatable.",
+)
 @click.option("--check", is_flag=True, help="Measure a fixed-step run's error against adaptive.")
 @click.option("--strict", is_flag=True, help="Exit with 1 if a case diverges or goes negative.")
 @options.result
 def run(
     configs: Sequence[Path],
     assignments: Sequence[str],
+    lists: Sequence[str],
     check: bool,
     strict: bool,
     out: Path | None,
@@ -137,10 +161,11 @@ def run(
     \b
     Example:
       tbsim run configs/fig2.yaml --set parameters.beta=10 --format pdf
+      tbsim run configs/examples/vaccination.yaml --vary alpha=1,0.9,0.8
     """
     from tbsim.output.folder import results
 
-    experiments = _load_all(configs, assignments)
+    experiments = _load_all(configs, assignments, lists)
     if any(case.drifts for experiment in experiments for case in experiment.cases):
         terminal.remark(PUBLISHED_NOTE)
     summaries, statuses = {}, set()

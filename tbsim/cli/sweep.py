@@ -6,6 +6,18 @@ from pathlib import Path
 import click
 
 from tbsim.cli import options, terminal
+from tbsim.errors import quote, refuse
+
+
+def _point_to_run(_context: click.Context, _option: click.Option, text: str | None) -> None:
+    if text is not None:
+        example = text if "=" in text else "beta=10,14,18"
+        raise refuse(
+            "--vary",
+            "tbsim sweep compares steps and schemes, and not the values of a setting.",
+            f"Use tbsim run CONFIG --vary {quote(example)[1:-1]} for a curve for each value, or an "
+            "ensemble's `grid` for a result against the value.",
+        )
 
 
 @click.command()
@@ -15,6 +27,7 @@ from tbsim.cli import options, terminal
 @click.option("--schemes", multiple=True, metavar="A,B,...", help="sfd, nsfd, nsfd-published.")
 @click.option("--markdown", is_flag=True, help="Also write the table as sweep.md.")
 @click.option("--latex", is_flag=True, help="Also write the table as sweep.tex.")
+@click.option("--vary", hidden=True, expose_value=False, callback=_point_to_run)
 @options.result
 def sweep(
     config: Path,

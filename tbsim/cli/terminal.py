@@ -27,6 +27,17 @@ class Remarks(logging.Handler):
         remark(record.getMessage())
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the library's remarks, for work that will be done again."""
+    log = logging.getLogger("tbsim")
+    log.disabled, before = True, log.disabled
+    try:
+        yield
+    finally:
+        log.disabled = before
+
+
 def show_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 5
 ) -> None:

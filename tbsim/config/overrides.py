@@ -1,14 +1,13 @@
-"""--set dotted.key=value, applied to a config before it is checked."""
+"""Values for dotted keys, which are put into a config before it is checked."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from tbsim.arguments import argument
 from tbsim.config.schema import Settings
 from tbsim.derivatives.schema import KEYS
-from tbsim.errors import Fault, Place, quote, raise_any, refuse
+from tbsim.errors import Place, quote, refuse
 from tbsim.formulas.symbols import plain
 from tbsim.parsing.nodes import Items, Map, adopt
-from tbsim.parsing.yaml_file import parse_yaml
 
 _MERGING = ("parameters", "initial")
 _DOTTED = ("parameters", "initial", "history", "derivative")
@@ -23,26 +22,9 @@ class FromOption(NamedTuple):
     value: Any
 
 
-def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    """The keys and values of --set options. A value is YAML."""
-    overrides: dict[str, Any] = {}
-    faults: list[Fault] = []
-    for assignment in assignments:
-        key, equals, value = assignment.partition("=")
-        if not (equals and key.strip() and value.strip()):
-            raise refuse(
-                "--set",
-                f"{quote(assignment)} is not of the form key=value.",
-                "Write, for example, --set parameters.beta=10.",
-            )
-        overrides.pop(key, None)
-        overrides[key] = parse_yaml(value, _place(key), faults)
-    raise_any(faults)
-    return overrides
-
-
-def _place(key: str) -> Place:
-    return Place(f"--set {quote(key)[1:-1]}", override=True)
+def override_place(key: str) -> Place:
+    """The place to blame for a key's value."""
+    return Place(argument("overrides", {quote(key)[1:-1]: ...}), override=True)
 
 
 def _make_room(derivative: Map, key: str, value: Any) -> None:
@@ -96,7 +78,7 @@ def _would_win(case: Map, path: list[str]) -> bool:
 
 def apply_override(root: Map, key: str, value: Any) -> None:
     """Set a dotted key in the config, and in each case that would otherwise win over it."""
-    path, place = [plain(part) for part in key.split(".")], _place(key)
+    path, place = [plain(part) for part in key.split(".")], override_place(key)
     if path[0] in ("ensemble", "fit") and len(path) > 3 and path[2] in _DOTTED:
         # A study's setting, such as derivative.alpha, is one key.
         end = 5 if path[2:4] == ["derivative", "compartments"] else 4

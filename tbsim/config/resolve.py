@@ -36,7 +36,7 @@ def _model_places(model: Model) -> dict[str, Place]:
 
 
 def _entries(layers: list[Layer], section: str, model: Model) -> list[tuple[str, Formula, Place]]:
-    """A section's entries, weakest first: by layer with --set last, and families before names."""
+    """A section's entries, weakest first: overrides last, by layer, and families before names."""
     ranked = [
         ((place.override, depth, name not in model.families), (name, formula, place))
         for depth, (settings, nodes) in enumerate(layers)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any, NamedTuple
 
+from tbsim.arguments import argument
 from tbsim.data.sheet import Row, Sheet
 from tbsim.errors import quote, refuse
 
@@ -96,10 +97,14 @@ def choose_country(sheets: Iterable[Sheet], query: str | None) -> Country | None
     names = list(dict.fromkeys(c.name for c in found or known))
     if not query:
         cause = f"the data hold {len(names)} countries."
-        raise refuse("--country", cause, f"Choose one, as in --country {quote(names[0])}.")
+        raise refuse(
+            argument("country"),
+            cause,
+            f"Choose one, as in {argument('country', quote(names[0])[1:-1])}.",
+        )
     if found:
         cause = f"{quote(query)} could be {' or '.join(map(quote, names[:6]))}."
-        raise refuse("--country", cause, "Give the full name, or the ISO code.")
+        raise refuse(argument("country"), cause, "Give the full name, or the ISO code.")
     stems = {_stem(name): name for name in names}
     holding = [name for name in names if len(query) > 3 and _fold(query) in _fold(name)]
     holding = (
@@ -110,7 +115,7 @@ def choose_country(sheets: Iterable[Sheet], query: str | None) -> Country | None
         if holding
         else "Give its name as the file spells it, or its ISO code."
     )
-    raise refuse("--country", f"the data have no country {quote(query)}.", remedy)
+    raise refuse(argument("country"), f"the data have no country {quote(query)}.", remedy)
 
 
 def rows_for(sheet: Sheet, country: Country | None) -> list[Row]:

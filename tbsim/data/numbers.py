@@ -4,6 +4,7 @@ import math
 import re
 from functools import cached_property
 
+from tbsim.arguments import argument
 from tbsim.data.sheet import Row, Sheet
 from tbsim.errors import quote, refuse
 
@@ -74,7 +75,8 @@ class Numbers:
         if self._evidence:
             point, comma = self._evidence["."], self._evidence[","]
             cause += f": line {point} has a decimal point, and line {comma} a comma"
-        raise refuse(self.sheet.place(row), f"{cause}.", "Give --decimal point or --decimal comma.")
+        remedy = f"Give {argument('decimal', 'point')} or {argument('decimal', 'comma')}."
+        raise refuse(self.sheet.place(row), f"{cause}.", remedy)
 
     def value(self, row: Row, column: int | None) -> float:
         """A cell's number; NaN if it is blank or there is no such column."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.arguments import argument
 from tbsim.arrays import Array
 from tbsim.data.countries import choose_country, rows_for
 from tbsim.data.dates import Conventions, periods_of
@@ -72,11 +73,11 @@ def _conflict(sheet: Sheet, part: Part, first: Row, second: Row) -> InputError:
         )
         if cell != other and index not in part.columns and not cell.replace(".", "").isdecimal()
     ]
-    options = " ".join(f"--where {quote(f'{name}={cell}')}" for name, cell in differing[:3])
+    options = argument("where", {quote(n)[1:-1]: quote(cell)[1:-1] for n, cell in differing[:3]})
     return refuse(
         sheet.place(second),
         f"{part.name} has another value for {second.cells[time]} on line {first.line}.",
-        f"Choose the rows, as in {options}." if options else "Keep one row for each time.",
+        f"Choose the rows, as in {options}." if differing else "Keep one row for each time.",
     )
 
 
@@ -127,12 +128,12 @@ def _series(sheet: Sheet, part: Part, numbers: Numbers, dates: Conventions) -> S
 
 
 def _filtered(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
-    for option, columns in (("--column", reading.columns.values()), ("--where", reading.where)):
+    for option, columns in (("columns", reading.columns.values()), ("where", reading.where)):
         for name in columns:
             if not any(column_key(name) in sheet.keys for sheet in sheets):
                 cells = [cell for sheet in sheets for cell in sheet.header.cells]
                 raise refuse(
-                    option,
+                    argument(option),
                     f"the data have no column {quote(name)}.",
                     suggest(name, filter(None, cells)),
                 )
@@ -186,12 +187,13 @@ def read_data(
     data = Data(own.name if own else None)
     if country and not own:
         data.notes.append(
-            f"The data name no countries, so --country {quote(country)} has no effect."
+            f"The data name no countries, so the country {quote(country)} has no effect."
         )
     for sheet, layout in tables:
         if sheet.find(*TIME_COLUMNS) is None:
             cause = f"there is no column of times. The columns are {listed(sheet.header.cells)}."
-            raise refuse(sheet.place(), cause, "Say which it is, as in --column year=NAME.")
+            example = argument("columns", {"year": "NAME"})
+            raise refuse(sheet.place(), cause, f"Say which it is, as in {example}.")
         numbers, parts = (
             Numbers(sheet, decimal),
             parts_of(sheet, rows_for(sheet, own), layout, known, chosen),

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from tbsim import limits
+from tbsim.arguments import argument
 from tbsim.data.workbook import read_workbook
 from tbsim.errors import InputError, Place, quote, refuse
 from tbsim.parsing.text import read_text
@@ -111,7 +112,8 @@ def _no_header(path: Path, rows: Iterable[Row]) -> InputError:
     return refuse(
         Place(str(path), widest.line),
         f"there is no header with a column of times. The columns are {listed(widest.cells)}.",
-        "Name one year, date or t, or say which it is, as in --column date=NAME.",
+        "Name one year, date or t, or say which it is, as in "
+        f"{argument('columns', {'date': 'NAME'})}.",
     )
 
 

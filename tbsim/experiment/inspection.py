@@ -6,17 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from tbsim.config.schema import Config
+from tbsim.config.variants import LISTABLE
 from tbsim.errors import Fault, InputError, Place, collecting, located
-from tbsim.experiment.loading import Source, read
+from tbsim.experiment.loading import Source, holds_model, read
 from tbsim.experiment.study_size import check_size
 from tbsim.model.loader import builtin_name
 from tbsim.model.schema import ModelFile
 from tbsim.parsing.fields import pick
 from tbsim.parsing.yaml_file import read_yaml
 from tbsim.system.grid import run_faults, step_faults
-
-_MODEL_KEYS = {"extends", "compartments", "flows", "equations"}
-
 
 _SHORT_FORMS: dict[str, Any] = {
     "Derivative": {"const": "integer"},
@@ -40,7 +38,7 @@ def is_model(source: Source) -> bool:
                 Path(source).is_file() and is_model(read_yaml(Path(source), []))
             )
         return False
-    return bool(_MODEL_KEYS & set(source)) and "model" not in source
+    return holds_model(source)
 
 
 def as_config(source: Source) -> Source:
@@ -79,6 +77,20 @@ def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[di
     ]
 
 
+def _allow_lists(found: dict[str, Any]) -> None:
+    """A list of values makes cases, before the schema that the code uses sees it."""
+    derivative = found["$defs"]["Derivative"]["properties"]
+    places = [(derivative, key) for key in LISTABLE["derivative"] or ()]
+    places.append((derivative["compartments"]["anyOf"][0], "additionalProperties"))
+    for settings in (found["properties"], found["$defs"]["CaseSettings"]["properties"]):
+        places += [(settings, key) for key in LISTABLE[""] or ()]
+        places += [(settings[k], "additionalProperties") for k, v in LISTABLE.items() if v is None]
+    for parent, key in places:
+        one = parent[key]
+        parent[key] = {k: one[k] for k in ("description", "default") if k in one}
+        parent[key]["anyOf"] = [one, {"type": "array", "items": one}]
+
+
 def schema(kind: str = "config") -> dict[str, Any]:
     """The JSON Schema of a "config" or of a "model" file."""
     formats: dict[str, Any] = {"config": Config, "model": ModelFile}
@@ -86,6 +98,8 @@ def schema(kind: str = "config") -> dict[str, Any]:
         kind = pick(kind, tuple(formats))
     found: dict[str, Any] = formats[kind].model_json_schema()
     definitions = found["$defs"]
+    if kind == "config":
+        _allow_lists(found)
     for name in set(_SHORT_FORMS) & set(definitions):
         if kind == "model":  # An entry that changes an inherited one need not be complete.
             definitions[name].pop("required", None)

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from tbsim import limits
 from tbsim.config.case import Case
 from tbsim.config.overrides import apply_override
-from tbsim.config.resolve import resolve, time_faults
+from tbsim.config.resolve import Layer, resolve, time_faults
 from tbsim.config.schema import Config
 from tbsim.config.study_schema import EnsembleSettings
-from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse
+from tbsim.config.variants import Listed, take_lists, variants
+from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse, suggest
 from tbsim.experiment.control_checks import control_faults
 from tbsim.experiment.fit_checks import fit_faults, outputs_named
 from tbsim.experiment.warnings import config_warnings
@@ -25,6 +27,8 @@ from tbsim.system.building import build_system
 from tbsim.system.ranges import range_faults, wholly_out_of_range
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
+ONLY_CASE = "run"
+_MODEL_KEYS = {"extends", "compartments", "flows", "equations"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,11 @@ class Experiment:
     def title(self) -> str:
         """The config's title, or else its name."""
         return self.config.title or self.name
+
+    @property
+    def has_cases(self) -> bool:
+        """Whether the config has `cases`, or a list that makes some."""
+        return bool(self.config.cases) or self.cases[0].name != ONLY_CASE
 
     def place(self, *path: Key) -> Place:
         """Where an entry was written."""
@@ -60,36 +69,54 @@ class Experiment:
 
     def headings(self) -> list[tuple[Case, str, str]]:
         """Each case, with the ending of its files' names and the title of its figures."""
-        if not self.config.cases:
+        if not self.has_cases:
             return [(self.cases[0], "", self.title)]
         return [(case, f"-{case.name}", f"{self.title}: {case.label}") for case in self.cases]
 
     def by_case(self, results: Mapping[str, Any]) -> Any:
         """Results as JSON has them: under "cases" only if the config has cases."""
-        return {"cases": results} if self.config.cases else results["run"]
+        return {"cases": results} if self.has_cases else results[ONLY_CASE]
 
     def resolved(self) -> dict[str, Any]:
         """The config with every default filled in; `load` takes it, and needs no other file."""
         studies = {"plots", "sweep", "ensemble", "fit", "control"}
         shared = self.config.model_dump(include=studies, exclude_unset=True)
         swept = bool(self.config.sweep.schemes)
-        if not self.config.cases:
+        if not self.has_cases:
             return self.cases[0].written(swept) | shared
         cases = [{"name": case.name} | case.written(swept) for case in self.cases]
         return {"title": self.config.title, "cases": cases} | shared
 
 
-def _cases(config: Config, root: Map, folder: Path, faults: list[Fault]) -> Iterator[Case]:
+def _named_variants(
+    config: Config, root: Map, lists: dict[int, list[Listed]], faults: list[Fault]
+) -> Iterator[tuple[str, list[Layer]]]:
+    """The name and the layers of each case. `lists` has those of the root and of each case."""
+    written: list[Any] = list(zip(config.cases, root.get("cases") or (), strict=True))
+    for number, case in enumerate(written or [None], start=1):
+        layers: list[Any] = [(config, root), *([case] if case else [])]
+        name = [case[0].name or f"case{number}"] if case else []
+        title = [case[0].title or name[0]] if case else []
+        for own, names, titles in variants(layers, [lists[id(n)] for _, n in layers], faults):
+            if titles:
+                labelled = own[-1][0].model_copy(update={"title": ", ".join(title + titles)})
+                own[-1] = labelled, own[-1][1]
+            yield "_".join(name + names) or ONLY_CASE, own
+
+
+def _cases(
+    named: Iterable[tuple[str, list[Layer]]], folder: Path, faults: list[Fault]
+) -> Iterator[Case]:
     models: dict[object, Model | None] = {}
     names: set[str] = set()
-    variants: list[Any] = list(zip(config.cases, root.get("cases") or (), strict=True))
-    for number, variant in enumerate(variants or [None], start=1):
-        layers: list[Any] = [(config, root), *([variant] if variant else [])]
-        name = (variant[0].name or f"case{number}") if variant else "run"
+    for name, layers in named:
         if name in names:
             cause = f"two cases are named {quote(name)}."
             faults.append(Fault(locate(layers[-1][1], "name"), cause, "Rename one."))
         names.add(name)
+        if len(names) > limits.CASES:
+            cause = f"the cases and their lists make more than the limit of {limits.CASES} cases."
+            raise refuse(locate(layers[0][1], "cases"), cause, "Remove some.")
         settings, nodes = layers[-1 if "model" in layers[-1][0].model_fields_set else 0]
         key = settings.model if isinstance(settings.model, str) else id(settings.model)
         if key not in models:
@@ -130,7 +157,10 @@ def _reference_faults(case: Case, config: Config, root: Map, sound: bool) -> lis
                 cause = f"{name} is an output, and only compartments have a delayed value."
                 faults.append(Fault(locate(root, "plots", index), cause, "Name a compartment."))
     if ensemble := config.ensemble:
-        columns += [(n, ("ensemble", "outputs")) for n in ensemble.outputs if n.upper() != "R0"]
+        known = [*case.model.columns, *case.model.peaks, "R0", "r0"]
+        for name in (name for name in ensemble.outputs if name not in known):
+            cause = f"ensemble: the model has no compartment or output {quote(name)}."
+            faults.append(Fault(locate(root, "ensemble", "outputs"), cause, suggest(name, known)))
         for key in ("vary", "grid", "draws"):
             faults += _check_settings(case, getattr(ensemble, key), root, "ensemble", key)
         for name, distribution in () if faults else ensemble.vary.items():
@@ -151,6 +181,11 @@ def _reference_faults(case: Case, config: Config, root: Map, sound: bool) -> lis
     return faults
 
 
+def holds_model(entries: Mapping[str, Any]) -> bool:
+    """Whether a file's entries are those of a model, and not of a config."""
+    return not _MODEL_KEYS.isdisjoint(entries) and "model" not in entries
+
+
 def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault]) -> Experiment:
     """As `load`, but what can be read past goes to `faults`."""
     if isinstance(source, Mapping):
@@ -158,10 +193,17 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
     else:
         path = Path(source)
         root, folder, name = read_yaml(path, faults), path.parent, path.stem
+    if holds_model(root):
+        cause = "this is a model, and a config is needed here."
+        own = "this model" if isinstance(source, Mapping) else Path(source).name
+        remedy = f"Write a config with `model: {own}` and `t_end`, and give that."
+        raise refuse(root.place, cause, remedy)
     for key, value in (overrides or {}).items():
         apply_override(root, key, value)
+    written = [root, *(root["cases"] if isinstance(root.get("cases"), list) else ())]
+    lists = {id(nodes): take_lists(nodes) for nodes in written if isinstance(nodes, Map)}
     config = validate(Config, root, faults)
-    cases = tuple(_cases(config, root, folder, faults))
+    cases = tuple(_cases(_named_variants(config, root, lists, faults), folder, faults))
     sound = not faults
     for case in cases:
         faults += _reference_faults(case, config, root, sound)
@@ -176,7 +218,7 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Experiment:
     """Read and check a config: a file's path, or a mapping with the same keys.
 
-    `overrides` maps dotted keys to values, as --set does. Raises InputError with every fault.
+    `overrides` maps dotted keys to values. Raises InputError with every fault.
     """
     faults: list[Fault] = []
     with collecting(faults):

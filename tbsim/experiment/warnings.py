@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
+from tbsim.arguments import argument
 from tbsim.config.case import DELAY, UNIT_NOTE, Case
 from tbsim.config.schema import Config
 from tbsim.errors import Fault, suggest
@@ -152,7 +153,7 @@ def _written(case: Case, key: str) -> object:
 
 
 def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> Iterator[Fault]:
-    """What a case or --set gives, and the ensemble then replaces."""
+    """What a case or an override gives, and the ensemble then replaces."""
     if config.ensemble is None:
         return
     for name in config.ensemble.names:
@@ -167,9 +168,25 @@ def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> 
         yield Fault(place, "a grid takes no number of samples.", "Set each axis's `points`.")
 
 
+def _twins(cases: Sequence[Case]) -> Iterator[Fault]:
+    """Cases that an override has left without a difference."""
+    groups: dict[str, list[Case]] = {}
+    for case in cases if any(p.override for c in cases for p in c.places.values()) else ():
+        groups.setdefault(repr(case.written() | {"title": ""}), []).append(case)
+    for first, *others in (group for group in groups.values() if len(group) > 1):
+        if places := [place for place in others[0].places.values() if place.override]:
+            names = ", ".join(case.name for case in (first, *others))
+            yield Fault(
+                places[-1],
+                f"an override applies to every case, and {names} now have the same settings.",
+                f"To change one case alone, write {argument('overrides', {'cases.0.KEY': ...})}.",
+            )
+
+
 def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
     """The warnings for a config without faults."""
     yield from _loose_ends(config, cases)
+    yield from _twins(cases)
     may_delay = config.ensemble or config.fit or any(build_system(c).delays.any() for c in cases)
     for case in cases:
         settings = case.settings

@@ -1,9 +1,7 @@
 """Formulas as text and as LaTeX."""
 
-import re
-
 from tbsim.formulas.operations import Op
-from tbsim.formulas.symbols import GREEK
+from tbsim.formulas.symbols import GREEK, name_parts
 from tbsim.formulas.tree import Call, Lag, Tree
 
 SUM, PRODUCT, _POWER, _ATOM = 1, 2, 3, 4
@@ -28,14 +26,7 @@ def _word(word: str) -> str:
 
 def latex_name(name: str) -> str:
     """beta_s as a Greek letter with a subscript; likewise Ls and t2m."""
-    parts = name.split("_")
-    if (
-        len(parts) == 1
-        and re.fullmatch(r"[A-Z][a-z]|[A-Za-z]\d+[a-z]?", name)
-        and _word(name)[1] == "m"
-    ):
-        parts = [name[0], name[1:]]
-    stem, *subscripts = parts
+    stem, *subscripts = name_parts(name)
     return (
         f"{{{_word(stem)}}}_{{{','.join(map(_word, subscripts))}}}" if subscripts else _word(stem)
     )

@@ -15,6 +15,7 @@ GREEK: dict[str, str] = dict(
     )
 )
 _LETTERS = GREEK | {letter.upper(): name.title() for letter, name in GREEK.items()}
+_BY_NAME = {name: letter for letter, name in _LETTERS.items()}
 _LETTER = re.compile(f"([{''.join(_LETTERS)}])([^\\W_]?)")
 _SIGNS = str.maketrans(
     dict.fromkeys("−–‐‑‒", "-")
@@ -46,3 +47,17 @@ def plain(text: str) -> str:
     )
     text = _LETTER.sub(_spelled, text)
     return text.strip().strip("“”‘’")
+
+
+def name_parts(name: str) -> list[str]:
+    """A name's stem and its subscripts: those of beta_s, of Ls and of t2m."""
+    joined = re.fullmatch(r"[A-Z][a-z]|[A-Za-z]\d+[a-z]?", name) and name not in _BY_NAME
+    return [name[0], name[1:]] if joined else name.split("_")
+
+
+def symbol(name: str) -> str:
+    """A name as a paper has it, with a subscript after an underscore: β_s, L_s, t_2m."""
+    stem, *subscripts = (_BY_NAME.get(part, part) for part in name_parts(name))
+    if len(stem) != 1 or "" in subscripts:
+        return name
+    return f"{stem}_{','.join(subscripts)}" if subscripts else stem

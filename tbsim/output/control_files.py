@@ -29,7 +29,7 @@ def overview(result: Mapping[str, Any]) -> dict[str, Any]:
 
 def write_control(folder: Folder, experiment: Experiment, results: Results) -> None:
     """The controls, the runs with and without them, the tables, and the controlled config."""
-    named = bool(experiment.config.cases)
+    named = experiment.has_cases
     rows = (
         [*row, *[name] * named]
         for name, result in results.items()

@@ -11,7 +11,7 @@ _REMEDIES = {
     errno.EFBIG: "Set a larger output_step, or raise the limit on the size of a file.",
     errno.EROFS: "Choose a folder on a disk that can be written to.",
     errno.ENAMETOOLONG: "Choose a folder with a shorter path.",
-    errno.EMFILE: "Use fewer --workers, or raise the limit on open files.",
+    errno.EMFILE: "Use fewer workers, or raise the limit on open files.",
 }
 
 

@@ -152,8 +152,9 @@ def varying(value: object) -> Formula:
     """The formula of a number, a text or a table."""
     if isinstance(value, list):
         raise Problem(
-            "a list is not a value.",
-            "Give a table, {times: [0, 5], values: [1, 2]}, or use `cases` to compare values.",
+            "a list cannot stand here.",
+            "For a value that changes with time, write {times: [0, 5], values: [1, 2]}. To compare "
+            "values, put the list under a config's `parameters`.",
         )
     if not isinstance(value, dict):
         return parse(value)

@@ -1,6 +1,7 @@
 """pydantic's errors as faults with lines."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -28,8 +29,13 @@ _SHAPES = {
 
 
 def dotted(path: tuple[Key, ...]) -> str:
-    """A path as --set spells it."""
+    """A path as an override spells it."""
     return ".".join(quote(key)[1:-1] for key in path)
+
+
+def _near_key(word: object, keys: Sequence[str]) -> bool:
+    """Whether a word is so like a key that it is more likely a slip than a parameter."""
+    return bool(get_close_matches(str(word)[:100].casefold(), keys, cutoff=0.75))
 
 
 def _explain(error: Mapping[str, Any]) -> tuple[str, str]:
@@ -43,13 +49,14 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str]:
         if len(path) == 1 or (path[0] == "cases" and len(path) == 3):
             if (meant := _MEANT.get(str(path[-1]).lower(), "")).partition(".")[0] in given.choices:
                 remedy = f'Did you mean "{meant}"?'
-            elif not remedy.endswith("?") and "parameters" in given.choices:
-                remedy = f"A parameter goes under `parameters`. {remedy}"
+            elif "parameters" in given.choices and not _near_key(path[-1], given.choices):
+                key = dotted((*path[:-1], "parameters", path[-1]))
+                remedy = f'If it is a parameter, write "{key}". {remedy * remedy.endswith("?")}'
         if ":" in str(path[-1]):
             remedy = "Put a space after the colon."
         elif given.bare and not remedy.endswith("?"):
             remedy = f"Inside braces, text with a comma needs quotes. {remedy}"
-        return f"unknown key {quote(path[-1])}{inside}.", remedy
+        return f"unknown key {quote(path[-1])}{inside}.", remedy.strip()
     if kind == "missing":
         return f"{name} is missing.", f"Add `{path[-1]}`."
     if kind in _BOUNDS:

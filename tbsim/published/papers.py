@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tbsim.analysis.convergence import sweep
+from tbsim.arguments import argument
 from tbsim.arrays import Progress, no_progress, part_of
 from tbsim.config.bundled import bundled_configs
 from tbsim.errors import Place, located
@@ -45,7 +46,7 @@ class Paper:
 
 def paper_names(papers: Sequence[str]) -> list[str]:
     """The papers meant; all four if none is named."""
-    with located(Place("--paper")):
+    with located(Place(argument("papers"))):
         names = [
             pick(name, tuple(CLAIMS)) for name in ([papers] if isinstance(papers, str) else papers)
         ]

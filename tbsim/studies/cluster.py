@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import Any, TypeVar
 
+from tbsim.arguments import argument
 from tbsim.errors import RunError, refuse
 from tbsim.studies.fingerprint import FINGERPRINT
 
@@ -17,7 +18,10 @@ _CONNECT_SECONDS = 15
 _ANSWER_SECONDS = 120
 _COUNT_SECONDS = 1.0
 _POLL_SECONDS = 0.01
-_RESUME = "give the same command with --resume, which keeps the finished runs."
+
+
+def _resume() -> str:
+    return f"run the study again with {argument('resume', True)}, which keeps the finished runs."
 
 
 def _guard() -> Callable[..., tuple[str, str, Any]]:
@@ -53,7 +57,7 @@ def _connected(address: str) -> Iterator[Any]:
         import distributed
     except ImportError:
         remedy = 'Install the extra from the checkout: pip install ".[cluster]".'
-        raise refuse("--scheduler", "dask.distributed is not installed.", remedy) from None
+        raise refuse(argument("scheduler"), "dask.distributed is not installed.", remedy) from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -75,7 +79,7 @@ def _connected(address: str) -> Iterator[Any]:
 def _lost(address: str) -> RunError:
     return RunError(
         f"The Dask scheduler at {address} stopped answering, or dropped the study's jobs.\n"
-        f"  Start it again, and {_RESUME}"
+        f"  Start it again, and {_resume()}"
     )
 
 
@@ -87,13 +91,13 @@ def _result(future: Any, address: str) -> Any:
             raise _lost(address) from None
         raise RunError(
             f"The cluster at {address} failed a job: {error!r}\n"
-            f"  Look for the cause in the workers' logs, and then {_RESUME}"
+            f"  Look for the cause in the workers' logs, and then {_resume()}"
         ) from None
     if found != FINGERPRINT:
         raise RunError(
             f"The Dask worker at {worker} has {found}, but this is {FINGERPRINT}, so its numbers "
             "could differ and none are used.\n"
-            f"  Install this tbsim on every worker, restart them, and {_RESUME}"
+            f"  Install this tbsim on every worker, restart them, and {_resume()}"
         )
     return result
 

@@ -263,7 +263,7 @@ def _carried(experiment: Experiment) -> dict[str, Any]:
 def controlled_config(experiment: Experiment, results: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """One config with every case's controls."""
     configs, shared = {n: r["controlled_config"] for n, r in results.items()}, _carried(experiment)
-    if not experiment.config.cases:
+    if not experiment.has_cases:
         return dict(configs["run"])
     cases = [
         {"name": name} | {k: v for k, v in own.items() if k not in shared}

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.arguments import argument
 from tbsim.arrays import Array
 from tbsim.errors import refuse
 
@@ -84,21 +85,21 @@ class Checkpoint:
     def begin(self, config: Any, design: Array, chunk: int, resume: bool) -> tuple[Array, int]:
         """Start a study, or take up the stored one with its own design and chunk size."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        text = json.dumps(config)
+        text, option = json.dumps(config), argument("resume", True)
         if resume and self.has("study"):
             version, stored = self.load("study", "format_version", "config")
             if version > _FORMAT_VERSION:
-                raise refuse("--resume", "a newer tbsim wrote this checkpoint.", "Upgrade tbsim.")
+                raise refuse(option, "a newer tbsim wrote this checkpoint.", "Upgrade tbsim.")
             if changed := _differences(json.loads(stored.item()), json.loads(text)):
                 raise refuse(
-                    "--resume",
+                    option,
                     f"the config has changed since the study began: {', '.join(changed[:8])}.",
-                    "Restore it and the options, or leave out --resume to start again.",
+                    f"Restore it and the options, or leave out {option} to start again.",
                 )
             design, size = self.load("study", "design", "chunk")
             return design, int(size)
         if self.clear():
-            _log.warning("An unfinished study was here; without --resume, this one replaces it.")
+            _log.warning("An unfinished study was here; without %s, this one replaces it.", option)
         elif resume:
             _log.info("There is no study to resume here, so it starts from the beginning.")
         header = {

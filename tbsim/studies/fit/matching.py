@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from tbsim.arguments import argument
 from tbsim.config.case import Case
 from tbsim.config.fit_schema import FitSettings, Take
 from tbsim.data.layouts import CASES, COUNTED, UNNAMED
@@ -50,7 +51,8 @@ def _nothing_to_fit(case: Case, settings: FitSettings, data: Data, source: str) 
     cause += f" for {data.country}" * bool(data.country)
     cause += f"; they hold {', '.join(data.series)}." if data.series else "."
     cause += f" These columns were not understood: {listed(data.unread)}." * bool(data.unread)
-    remedy = "Say what a column holds, as in --column OUTPUT=COLUMN, or change fit.observe."
+    example = argument("columns", {"OUTPUT": "COLUMN"})
+    remedy = f"Say what a column holds, as in {example}, or change fit.observe."
     if (count := wanted[0].removesuffix("_per_100k")) != wanted[0] and count in data.series:
         remedy = (
             f"Here {count} counts people, and {wanted[0]} is the rate. Add a file or a column with "

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.arguments import argument
 from tbsim.config.case import Case, Setting
 from tbsim.config.fit_schema import Estimate, FitSettings, Prior
 from tbsim.data.dates import Conventions
@@ -72,7 +73,9 @@ def fit_settings(experiment: Experiment) -> FitSettings:
         raise refuse(experiment.place(), "the config has no `fit` section.", remedy)
     if len(experiment.cases) > 1:
         cause = "a fit takes one case, and the config has several."
-        raise refuse(experiment.place("cases"), cause, "Remove them, or add --set 'cases=[]'.")
+        remedy = f"Remove them, or add {argument('overrides', {'cases': []})}."
+        remedy = remedy if experiment.config.cases else "Give one value in place of each list."
+        raise refuse(experiment.place("cases"), cause, remedy)
     return experiment.config.fit
 
 
@@ -170,7 +173,7 @@ def _reading(case: Case, settings: FitSettings, known: list[str]) -> Reading:
         if base not in (*known, *ROLES, "population"):
             cause = f"{quote(name)} is no output of the model, and no kind of time or place."
             raise refuse(
-                "--column",
+                argument("columns"),
                 cause,
                 suggest(name, [*case.model.columns, "year", "date", "t", "country"]),
             )
@@ -188,7 +191,7 @@ def read_for(
     """The series that a fit can use, and the first source's name."""
     settings, case = fit_settings(experiment), experiment.cases[0]
     if not sources:
-        raise refuse("--data", "there is no data file.", "Give one with --data.")
+        raise refuse(argument("data"), "there is no data file.", "Give at least one.")
     taken = (spec.series for spec in settings.from_data.values())
     known = [column_key(name) for name in (*case.model.columns, *taken)]
     data = read_data(sources, country, known, decimal, _reading(case, settings, known))

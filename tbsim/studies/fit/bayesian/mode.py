@@ -33,7 +33,7 @@ class Stage:
     @cached_property
     def free(self) -> Array:
         """Which scores it moves."""
-        return self.problem.scores.stages >= self.number  # type: ignore[no-any-return]
+        return self.problem.scores.stages >= self.number
 
     @cached_property
     def rows(self) -> Array:
