@@ -1,4 +1,4 @@
-"""How far a fixed-step run is from the model."""
+"""How far a run is from the model."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from tbsim.config.case import Case
 from tbsim.solvers.options import Options
 from tbsim.solvers.rows import DONE, Rows
 from tbsim.solvers.simulate import options_like, run_steps, solve_at
-from tbsim.solvers.solution import Solution, case_of, message_of, rows_of
+from tbsim.solvers.solution import BaseSolution, case_of, message_of, rows_of
 from tbsim.system.building import build_system
 
 _MOST_ROWS = 20_000
@@ -22,7 +22,9 @@ _SMALLER_STEP = "Use a smaller h, or scheme: adaptive."
 def exact_rows(case: Case, times: Array, progress: Progress = no_progress) -> Rows:
     """The model by the adaptive solver, with the clock held at t_end beyond it."""
     definition = "caputo" if case.definition == "grunwald-letnikov" else case.definition
-    exact = case.replace(scheme="adaptive", definition=definition, rtol=1e-10, atol=None)
+    own = case.settings
+    rtol = float(np.clip(own.rtol / 1000, 1e-13, 1e-10)) if own.scheme == "adaptive" else 1e-10
+    exact = case.replace(scheme="adaptive", definition=definition, rtol=rtol, atol=None)
     return solve_at(
         build_system(exact, hold=case.settings.t_end), times, Options(progress=progress)
     )
@@ -34,14 +36,25 @@ def errors(y: Array, reference: Array, whole: Array) -> Array:
     return np.abs(y - reference) / (peaks + 1e-9 * peaks.sum())  # type: ignore[no-any-return]
 
 
-def check_error(solution: Solution, *, progress: Progress = no_progress) -> dict[str, Any]:
-    """A fixed-step solution's largest error against `adaptive`, and what that means for h."""
+def _advice(case: Case, error: float) -> str:
+    if case.settings.scheme == "adaptive":
+        return "The scheme adaptive controls its own error." + " Lower rtol." * (error >= 0.01)
+    if case.drifts:
+        return "A smaller h will not remove it: this scheme does not converge to the model."
+    if case.forgets_start:
+        return "A smaller h will not remove it: the model's derivative is Caputo's."
+    if error < 0.01:
+        return "h is small enough for a plot."
+    return f"h is too large for an error of 1%. {_SMALLER_STEP}"
+
+
+def check_error(solution: BaseSolution, *, progress: Progress = no_progress) -> dict[str, Any]:
+    """A solution's largest error against `adaptive` at a tight tolerance, and what it means."""
     case, count = case_of(solution), len(solution.t)
     result: dict[str, Any] = dict.fromkeys(("error", "t", "compartment"))
-    if case.settings.scheme == "adaptive":
-        return result | {"advice": "The scheme adaptive controls its own error."}
     if solution.status in ("diverged", "failed"):
-        return result | {"advice": "The run stopped early. Lower h, or use scheme: adaptive."}
+        remedy = " Lower h, or use scheme: adaptive." * (case.settings.scheme != "adaptive")
+        return result | {"advice": f"The run stopped early.{remedy}"}
     # The first rows too: below order 1, the error is largest just after the start.
     rows = np.union1d(np.linspace(0, count - 1, _MOST_ROWS).astype(int), np.arange(min(count, 100)))
     reference = exact_rows(case, solution.t[rows], progress)
@@ -49,23 +62,15 @@ def check_error(solution: Solution, *, progress: Progress = no_progress) -> dict
         return result | {"advice": f"The adaptive run stopped. {message_of(reference, 0)}"}
     error = errors(solution.y[rows], reference.y[0], reference.y[0])
     row, column = np.unravel_index(error.argmax(), error.shape)
-    if case.drifts:
-        advice = "A smaller h will not remove it: this scheme does not converge to the model."
-    elif case.forgets_start:
-        advice = "A smaller h will not remove it: the model's derivative is Caputo's."
-    elif error.max() < 0.01:
-        advice = "h is small enough for a plot."
-    else:
-        advice = f"h is too large for an error of 1%. {_SMALLER_STEP}"
     return {
         "error": float(error.max()),
         "t": float(solution.t[rows[row]]),
         "compartment": solution.compartments[column],
-        "advice": advice,
+        "advice": _advice(case, float(error.max())),
     }
 
 
-def _against_step(solution: Solution, factor: float, progress: Progress) -> dict[str, Any]:
+def _against_step(solution: BaseSolution, factor: float, progress: Progress) -> dict[str, Any]:
     """The error of a first-order scheme, from its difference to a run at `factor` times h."""
     case, own = case_of(solution), rows_of(solution)
     h, model = case.settings.h or 0.0, case.model
@@ -91,7 +96,9 @@ def _against_step(solution: Solution, factor: float, progress: Progress) -> dict
 
 
 @np.errstate(all="ignore")
-def estimate_error(solution: Solution, progress: Progress = no_progress) -> dict[str, Any] | None:
+def estimate_error(
+    solution: BaseSolution, progress: Progress = no_progress
+) -> dict[str, Any] | None:
     """A finished fixed-step run's largest error as a share of a peak, from a second run.
 
     A run at 2h is cheap, but can be unstable or step over a pulse where the run at h is right. So

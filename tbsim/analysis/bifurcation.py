@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.continuation import Branch, Follower
-from tbsim.analysis.disease_free import disease_free
+from tbsim.analysis.disease_free import disease_free, reproduction_numbers
 from tbsim.analysis.equilibria import EquilibriumProblem
+from tbsim.analysis.r0_checks import checked_r0
 from tbsim.analysis.snapshot import Snapshot
+from tbsim.analysis.thresholds import strains_moved
 from tbsim.analysis.verdict import Linearised
-from tbsim.arrays import Array, Progress
+from tbsim.arrays import Array, Progress, first_change
 from tbsim.config.case import Setting
+from tbsim.errors import InputError
 from tbsim.model.model import Model
 
 _LEVELS = 15
@@ -26,7 +29,8 @@ class _Diagram:
         self.snapshot, self.setting, self.model = snapshot, setting, snapshot.case.model
         self.log = low > 0 and high / low >= 1000
         self.low, self.high = low, high
-        middle = snapshot.system([setting], self.value(np.array([0.4])))
+        self.middle = float(self.value(np.array(0.4)))
+        middle = snapshot.system([setting], np.array([self.middle]))
         self.problem = EquilibriumProblem(middle, snapshot.time)
         self.follower = Follower(snapshot, setting, self.value, self.problem, 0.015)
         self.branches: list[Branch] = []
@@ -74,6 +78,46 @@ class _Diagram:
         if (exists := exists & (states.any(axis=1) | (not self.model.uses_shares))).any():
             self.describe(positions[exists], states[exists], [])
 
+    def add_r0(self) -> dict[str, Any] | None:
+        """Give each branch its R0, for the strains that the setting moves. Says where that is 1."""
+        snapshot = Snapshot(self.snapshot.case.without_imports, self.snapshot.time)
+        try:
+            checked_r0(
+                Snapshot(snapshot.case.with_values({self.setting: self.middle}), snapshot.time)
+            )
+        except InputError:
+            return None
+
+        def numbers(values: Array) -> Array:
+            return reproduction_numbers(snapshot.system([self.setting], values), snapshot.time)
+
+        every = numbers(grid := self.value(np.linspace(0, 1, 401)))
+        known = np.isfinite(every).all(axis=1)
+        moved = np.add(strains_moved(snapshot, self.setting, grid[known], every[known]), 1)
+        overall = len(moved) == len(self.model.strains) or np.allclose(
+            every[known][:, moved].max(axis=1), every[known, 0]
+        )
+
+        def r0(values: Array) -> Array:
+            return numbers(values)[:, [0] if overall else moved].max(axis=1)  # type: ignore[no-any-return]
+
+        for branch in self.described:
+            branch["r0"] = r0(branch["values"])
+        grid, found = grid[known], r0(grid[known])
+        cells = np.flatnonzero(np.diff(found > 1))
+        steps = np.diff(found)
+
+        def changed(points: Array) -> Array:
+            return (r0(points.ravel()).reshape(points.shape) > 1) != (found[cells, None] > 1)  # type: ignore[no-any-return]
+
+        return {
+            "strains": [] if overall else [list(self.model.strains)[index - 1] for index in moved],
+            "is_one_at": first_change(changed, grid[cells], grid[cells + 1]).tolist()
+            if len(cells)
+            else [],
+            "monotone": bool((steps > 0).all() or (steps < 0).all()),
+        }
+
     def add_branches_at(self, position: float) -> None:
         system = self.snapshot.system([self.setting], self.value(np.array([position])))
         free = disease_free(self.model, system.rhs([self.snapshot.time]), system.initial).y[0]
@@ -105,6 +149,7 @@ def diagram(
         "parameter": setting.name,
         "range": [low, high],
         "log": built.log,
+        "r0": built.add_r0(),
         "folds": sorted(fold for branch in built.described for fold in branch["folds"]),
         "branches": built.described,
     }

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from tbsim.config.case import Case
-from tbsim.solvers.solution import Solution, case_of, rows_of
+from tbsim.solvers.solution import BaseSolution, case_of, rows_of
 from tbsim.system.building import build_system
 
 
-def _total(solution: Solution, output: str, end: float | None) -> float:
+def _total(solution: BaseSolution, output: str, end: float | None) -> float:
     case = case_of(solution)
     finished = solution.status in ("ok", "negative") and case.settings.t_end == end
     if end is None or not finished or output not in case.model.cumulative:
@@ -39,7 +39,7 @@ def comparable(first: Case, second: Case, output: str) -> bool:
     return _derivative(first) == _derivative(second)
 
 
-def compare(solutions: Mapping[str, Solution]) -> list[dict[str, Any]]:
+def compare(solutions: Mapping[str, BaseSolution]) -> list[dict[str, Any]]:
     """For each case and cumulative output, the total at t_end and how much less than the first's.
 
     A total is NaN for a case that stopped early or has another t_end. What is averted is NaN too

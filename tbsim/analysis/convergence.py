@@ -113,10 +113,7 @@ def plan(experiment: Experiment) -> list[list[Case]]:
 
 
 def sweep(experiment: Experiment, *, progress: Progress = no_progress) -> list[dict[str, Any]]:
-    """A row for each case, scheme and step of the config's `sweep` section.
-
-    Without that section: the case's own scheme, at its h and three halvings.
-    """
+    """A row for each case, scheme and step of the config's `sweep` section."""
     groups = plan(experiment)
     return [
         row

@@ -6,27 +6,23 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.bifurcation import strains_in
+from tbsim.analysis.closed_form import closed_form
 from tbsim.analysis.critical_delay import choose_delay, critical_delay
 from tbsim.analysis.disease_free import reproduction_numbers
 from tbsim.analysis.equilibria import EquilibriumProblem
+from tbsim.analysis.r0_checks import checked_r0
 from tbsim.analysis.snapshot import Snapshot
 from tbsim.analysis.thresholds import threshold
 from tbsim.analysis.verdict import Linearised
 from tbsim.arguments import argument
 from tbsim.arrays import Array
 from tbsim.config.case import Setting
-from tbsim.errors import raise_any, refuse
+from tbsim.errors import refuse
 from tbsim.experiment.loading import Experiment
-from tbsim.experiment.warnings import unmarked_stages
 from tbsim.model.infection import new_infections
-from tbsim.system.next_generation import next_generation
 
 _NUDGE = 1e-5
 _CONTOUR_POINTS = 81
-_LIST_THEM = (
-    "List under `new_infections` every term that multiplies the infected, such as the growth of a "
-    "reservoir. `tbsim model` shows the present choice."
-)
 
 
 def _elasticities(snapshot: Snapshot, numbers: Array) -> dict[str, Array]:
@@ -55,45 +51,6 @@ def _fold_warning(name: str, found: Mapping[str, Any]) -> str:
     if found["fold"] is None:
         return f"{start} persists at every value tried beyond that."
     return f"{start} persists until the fold at {name} = {found['fold']:.4g}."
-
-
-def _check_transitions(snapshot: Snapshot, free: Array) -> None:
-    """Without new infections the infected must dwindle, or F V^-1 counts no generation."""
-    model, rhs = snapshot.case.model, snapshot.system().rhs([snapshot.time])
-    structure = next_generation(model, rhs.table, snapshot.live)
-    transitions = structure.matrices(rhs.at(free[None]), free[None])[1][0]
-    modes = np.linalg.eigvals(-transitions)
-    if (growth := modes.real.max()) > 1e-10 * np.abs(modes).max():
-        raise refuse(
-            snapshot.case.place("new_infections" if model.spec.new_infections else "model"),
-            f"an infection grows at the rate {growth:.4g} even without the terms that count as "
-            "new infections. So whatever the next-generation matrix gives, that number is not R0.",
-            _LIST_THEM,
-        )
-
-
-def _check_against_eigenvalues(
-    snapshot: Snapshot, problem: EquilibriumProblem, number: float
-) -> None:
-    """R0 is above 1 exactly when an infection grows at first. If it is not, it is no R0."""
-    jacobian = snapshot.system().rhs([snapshot.time]).at(problem.free.y).jacobian[0]
-    modes = np.linalg.eigvals(jacobian[problem.infected][:, problem.infected])
-    growth, noise = modes.real.max(), 1e-10 * np.abs(modes).max()
-    if (growth > noise and number < 1 - 1e-6) or (growth < -noise and number > 1 + 1e-6):
-        spec = snapshot.case.model.spec
-        raise refuse(
-            snapshot.case.place("new_infections" if spec.new_infections else "model"),
-            f"the next-generation matrix gives {number:.4g}, yet an infection "
-            f"{'grows' if growth > 0 else 'fades'} at the rate {abs(growth):.4g} near the "
-            "disease-free state, so that number is not R0.",
-            _LIST_THEM,
-        )
-
-
-def _has_implicit_susceptibles(snapshot: Snapshot) -> bool:
-    """Whether infection draws on a remainder, such as 1 - I, and on no compartment."""
-    terms = [snapshot.case.model.terms[index] for index in snapshot.infection.new]
-    return all(term.inflow for term in terms) and not all(term.is_product for term in terms)
 
 
 def _invasion_warnings(snapshot: Snapshot, problem: EquilibriumProblem) -> list[str]:
@@ -163,7 +120,7 @@ def _contour(snapshot: Snapshot, axes: Mapping[str, tuple[float, float] | None])
     for setting, span in zip(varied, axes.values(), strict=True):
         if span is None:  # Wide enough to hold both the present value and the line R0 = 1.
             found = threshold(snapshot, setting)
-            span = 0.0, 2 * max(snapshot.value(setting.keys[0]), found["value"] or 0.0) or 1.0
+            span = 0.0, 2 * max(*map(snapshot.value, setting.keys), found["value"] or 0.0) or 1.0
             low, high = snapshot.system([setting], np.array(span)).out_of_range
             span = 0.01 if low.any() else 0.0, 1.0 if high.any() else span[1]
         snapshot.check_range(setting, *span, argument("contour"))
@@ -173,6 +130,9 @@ def _contour(snapshot: Snapshot, axes: Mapping[str, tuple[float, float] | None])
     return {
         "names": list(axes),
         "current": [snapshot.current(setting) for setting in varied],
+        "members": [
+            {key.removeprefix("parameters."): snapshot.value(key) for key in s.keys} for s in varied
+        ],
         "x": grids[0],
         "y": grids[1],
         "r0": numbers.reshape(_CONTOUR_POINTS, _CONTOUR_POINTS),
@@ -181,35 +141,11 @@ def _contour(snapshot: Snapshot, axes: Mapping[str, tuple[float, float] | None])
 
 def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
     case = snapshot.case
-    names = list(case.model.strains)
-    if not names:
-        cause = "the model has no infected compartment, and so no R0."
-        raise refuse(case.place("model"), cause, "Give each infected compartment a `strain`.")
-    raise_any(unmarked_stages(case))
+    names, (problem, numbers, matrices) = list(case.model.strains), checked_r0(snapshot)
     varied = [
         snapshot.setting(name, argument("vary"))
         for name in dict.fromkeys([*case.model.spec.treatments, *vary])
     ]
-    system = snapshot.system()
-    problem, numbers = (
-        EquilibriumProblem(system, snapshot.time),
-        reproduction_numbers(system, snapshot.time)[0],
-    )
-    free = problem.free.y[0]
-    if not np.isfinite(free).all() or not (free.any() or _has_implicit_susceptibles(snapshot)):
-        raise snapshot.no_disease_free_state()
-    if not np.isfinite(system.rhs([snapshot.time]).at(free[None]).jacobian).all():
-        cause = (
-            "there is no R0: a term such as I^0.5 has an infinite slope where nobody is infected."
-        )
-        raise refuse(case.place("model"), cause, "Use tbsim stability or tbsim run for this model.")
-    if np.isnan(numbers).any() and problem.free.growth[0]:
-        raise snapshot.no_disease_free_state()
-    _check_transitions(snapshot, free)
-    if not np.isfinite(numbers).all():
-        cause = "R0 is infinite: some infectious people never stop being so."
-        raise refuse(case.place("parameters"), cause, "Give them a rate of recovery or death.")
-    _check_against_eigenvalues(snapshot, problem, numbers[0])
     dominant = np.flatnonzero(numbers[1:] >= numbers[1:].max() * (1 - 1e-9))
     details = {setting.name: threshold(snapshot, setting) for setting in varied}
     thresholds = {name: found["value"] for name, found in details.items()}
@@ -240,6 +176,7 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
             for index, strain in enumerate(names)
         },
         "new_infections": new_infections(case.model, snapshot.infection),
+        "next_generation": matrices,
         "at": snapshot.time,
         "notes": notes,
         "warnings": _warnings(snapshot, problem, numbers[0], details),
@@ -252,12 +189,9 @@ def r0(
     vary: Sequence[str] = (),
     at: float | None = None,
     contour: Mapping[str, tuple[float, float] | None] | None = None,
+    formula: bool = False,
 ) -> dict[str, dict[str, Any]]:
-    """For each case: R0 in all and by strain, thresholds, elasticities and warnings.
-
-    `vary` adds thresholds for other settings; "a=b" ties several. `contour` maps two settings to
-    their ranges, or to None for a range that is chosen, and adds R0 on their grid.
-    """
+    """For each case: R0 in all and by strain, thresholds, elasticities and warnings."""
     results = {}
     for case in experiment.cases:
         snapshot = Snapshot.of(case.without_imports, at)
@@ -267,6 +201,9 @@ def r0(
             for name in case.model.spec.imports
             if Snapshot(case, snapshot.time).value(f"parameters.{name}")
         ]
+        if formula:
+            results[case.name]["formula"], notes = closed_form(snapshot)
+            results[case.name]["notes"] += notes
         if contour:
             results[case.name]["contour"] = _contour(snapshot, contour)
     return results

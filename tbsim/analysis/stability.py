@@ -14,6 +14,7 @@ from tbsim.arguments import argument
 from tbsim.arrays import Array, Progress, no_progress, part_of
 from tbsim.errors import Place, located, refuse
 from tbsim.experiment.loading import Experiment
+from tbsim.parsing.fields import pick
 
 
 def _test(snapshot: Snapshot) -> tuple[str, list[str]]:
@@ -138,6 +139,16 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
     }
 
 
+def _axis(result: dict[str, Any], wanted: str) -> str:
+    found = result["bifurcation"]
+    if wanted == "r0" and not (found["r0"] and found["r0"]["monotone"]):
+        name, reason = found["parameter"], "tbsim r0 finds no R0 for this model"
+        reason = "R0 does not only rise or only fall over this range" if found["r0"] else reason
+        result["warnings"].append(f"The diagram is drawn against {name}, since {reason}.")
+        return "setting"
+    return wanted
+
+
 def stability(
     experiment: Experiment,
     *,
@@ -146,15 +157,14 @@ def stability(
     span: tuple[float, float] | None = None,
     progress: Progress = no_progress,
     delay: str | None = None,
+    axis: str = "setting",
 ) -> dict[str, dict[str, Any]]:
-    """For each case: its equilibria with eigenvalues, verdicts and critical delays.
-
-    With `vary` and `span`, also the bifurcation diagram of that setting over that range. `delay`
-    names the delay whose critical value is wanted, if the model has several.
-    """
-    if (vary is None) != (span is None):
+    """For each case: its equilibria with eigenvalues, verdicts and critical delays."""
+    with located(Place(argument("axis"))):
+        axis = pick(axis, ("setting", "r0"))
+    if (vary is None) != (span is None) or (vary is None and axis == "r0"):
         cause = f"a diagram needs both {argument('vary')} and {argument('span')}."
-        raise refuse(argument("vary"), cause, "Give both, or neither.")
+        raise refuse(argument("vary"), cause, "Give both.")
     cases = [Snapshot.of(case, at) for case in experiment.cases]
     if vary and span:
         for snapshot in cases:
@@ -167,4 +177,5 @@ def stability(
             result["bifurcation"] = diagram(
                 snapshot, snapshot.setting(vary, argument("vary")), *span, part
             )
+            result["bifurcation"]["axis"] = _axis(result, axis)
     return results

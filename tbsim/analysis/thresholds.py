@@ -25,9 +25,7 @@ def _trial_values(snapshot: Snapshot, setting: Setting) -> Array:
     return values[~snapshot.system([setting], values).out_of_range.any(axis=1)]
 
 
-def _strains_moved(
-    snapshot: Snapshot, setting: Setting, values: Array, numbers: Array
-) -> list[int]:
+def strains_moved(snapshot: Snapshot, setting: Setting, values: Array, numbers: Array) -> list[int]:
     """The strains whose R0 the setting moves; failing that, those whose flows it touches."""
     with np.errstate(invalid="ignore"):
         moved = ~np.isclose(numbers[:, 1:], numbers[:1, 1:], rtol=1e-10, atol=0).all(axis=0)
@@ -136,7 +134,7 @@ def threshold(snapshot: Snapshot, setting: Setting, every_strain: bool = False) 
     moved = (
         list(range(len(names)))
         if every_strain
-        else _strains_moved(snapshot, setting, values, numbers)
+        else strains_moved(snapshot, setting, values, numbers)
     )
     # All strains together are judged by R0 in all, which is larger if they breed each other.
     columns = [0] if len(moved) == len(names) else [1 + index for index in moved]
