@@ -1,20 +1,18 @@
 """The format of a config."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from tbsim import limits
 from tbsim.config.control_schema import ControlSettings
 from tbsim.config.fit_schema import FitSettings
+from tbsim.config.plot_schema import Look, Plot
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.derivatives.schema import Derivative
-from tbsim.errors import Problem
 from tbsim.model.schema import Unit
 from tbsim.parsing.fields import (
     Expression,
-    Name,
-    Names,
     NonNegative,
     Number,
     Positive,
@@ -29,39 +27,7 @@ from tbsim.parsing.fields import (
 Scheme = Literal["nsfd", "nsfd-published", "sfd", "adaptive"]
 FixedScheme = Literal["nsfd", "nsfd-published", "sfd"]
 Scaling = Literal["none", "rates", "all"]
-PlotType = Literal["panels", "pairs", "phase", "lag"]
 _FINITE = Field(le=1e30)
-_Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
-
-
-def _pairs(value: object) -> object:
-    return [value] if isinstance(value, list) and value and isinstance(value[0], str) else value
-
-
-class Plot(Section):
-    """A figure: panels or pairs against time, phase planes, or a value against its delayed self."""
-
-    type: Annotated[PlotType, any_case(PlotType)] = "panels"
-    show: Names = Field(default=[], max_length=36, description="For panels and lag plots")
-    pairs: Annotated[list[_Pair], BeforeValidator(_pairs)] = Field(default=[], max_length=36)
-    name: Text | None = Field(default=None, description="The file's name, without its ending")
-    title: Text | None = None
-    log: bool = False
-    lagged: bool = Field(default=False, description="Panels show the value at t - delay")
-
-    @classmethod
-    def expand(cls, data: Any) -> Any:
-        return {"type": data} if isinstance(data, str) else data
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        paired = self.type in ("pairs", "phase")
-        if paired != bool(self.pairs) or (paired and self.show):
-            key = "`pairs: [[S, Ix]]`" if paired else "`show: [S, Ix]`"
-            raise Problem(f"a {self.type} plot takes {key}.", "Give that, and not the other.")
-        if self.lagged and self.type != "panels":
-            raise Problem("only panels can be lagged.", "Remove `lagged`.")
-        return self
 
 
 class SweepSettings(Section):
@@ -127,6 +93,7 @@ class Config(Settings):
 
     cases: list[CaseSettings] = Field(default=[], max_length=limits.CASES)
     plots: Annotated[list[Plot], BeforeValidator(one_or_many)] = Field(default=[], max_length=50)
+    figures: dict[str, Look] = Field(default={}, description="By a figure's name, or for all")
     sweep: SweepSettings = Field(default_factory=SweepSettings)
     ensemble: EnsembleSettings | None = None
     fit: FitSettings | None = None

@@ -61,3 +61,12 @@ def symbol(name: str) -> str:
     if len(stem) != 1 or "" in subscripts:
         return name
     return f"{stem}_{','.join(subscripts)}" if subscripts else stem
+
+
+def with_symbols(text: str) -> str:
+    """A formula or a setting with a symbol for each name: "derivative.alpha" gives "α"."""
+    text = re.sub(r"derivative\.compartments\.(\w+)", r"alpha_\1", plain(text))
+    text = re.sub(r"initial\.(\w+)", r"\1(0)", text).replace("history.", "history of ")
+    text = re.sub(r"\b(derivative|parameters)\.", "", text)
+    text = re.sub(r"(?<![\w.])[A-Za-z]\w*", lambda match: symbol(match[0]), text)
+    return re.sub(r" ?= ?", " = ", text).replace("@", " at ")

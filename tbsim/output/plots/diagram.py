@@ -9,10 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from tbsim.arrays import Array
+from tbsim.formulas.printing import PRODUCT
+from tbsim.formulas.symbols import symbol, with_symbols
 from tbsim.formulas.tree import Lag, walk
 from tbsim.model.model import Model
 from tbsim.model.printing import text_of
-from tbsim.output.style import COLOURS, Plots, shared_legend, wrapped
+from tbsim.output.escape import plot_text
+from tbsim.output.plots.style import COLOURS, Plots, shared_legend, wrapped
 
 _LOOKS: dict[str, Any] = {
     "Transition": {"color": COLOURS[0], "linestyle": "-"},
@@ -20,7 +23,9 @@ _LOOKS: dict[str, Any] = {
     "Delayed": {"color": COLOURS[2], "linestyle": (0, (1, 1.3))},
     "In or out": {"color": "#777777", "linestyle": "-"},
 }
-_MOST_LABELS = 14
+_LONGEST_LABEL, _CROWDED = 26, 14
+_INCHES, _LETTER = 1.15, 0.055
+"""Inches in a unit of the drawing, and a letter's width in such units."""
 _COLUMN, _ROW = 2.6, 1.8
 _BOX = (0.56, 0.36)
 """Half the width and height that arrows keep clear of."""
@@ -65,8 +70,12 @@ def _edges(model: Model, flows: Mapping[str, Any]) -> dict[tuple[int, int, str],
             kind = "Infection"
         ends = model.state.index.get(flow["from"], -1), model.state.index.get(flow["to"], -1)
         label = flow.get("amount") or text_of(model.spec.flows[name].rate.tree)
-        label += f" × {flow['per']}" if flow.get("per") else ""
-        label += f" × {'+'.join(flow['contact'])}/N" if flow.get("contact") else ""
+        factors = [flow["per"]] if flow.get("per") else []
+        if contact := flow.get("contact"):
+            factors.append(f"({' + '.join(contact)})/N" if len(contact) > 1 else f"{contact[0]}/N")
+        if factors:
+            label = "*".join([text_of(model.spec.flows[name].rate.tree, least=PRODUCT), *factors])
+        label = with_symbols(label).replace("*", " ")
         edges[*ends, "In or out" if -1 in ends else kind].append(label)
     return edges
 
@@ -87,29 +96,61 @@ def _bend(start: Array, end: Array, boxes: Array, taken: list[float]) -> float:
     return float(max(clearances, key=clearances.__getitem__, default=0.0))
 
 
-def _label_place(start: Array, end: Array, bend: float, placed: list[Array]) -> Array:
-    """The middle of an arc, or a point nearer one end if another label is there already."""
+def _on_arc(start: Array, end: Array, bend: float, share: float) -> tuple[Array, Array]:
+    """A point of an arc, and the direction there."""
     along = end - start
     across = 2 * bend * np.array([along[1], -along[0]])
-    points: list[Array] = [start + s * along + s * (1 - s) * across for s in (0.5, 0.27, 0.73)]
-    free = (p for p in points if all((np.abs(p - q) > (0.5, 0.2)).any() for q in placed))
-    return next(free, points[0])
+    return start + share * along + share * (1 - share) * across, along + (1 - 2 * share) * across
+
+
+class _Labels:
+    """Writes each rate along its arrow, where it covers least. A long one goes into a key."""
+
+    def __init__(self, axes: Axes, positions: Array) -> None:
+        self.axes, self.key = axes, list[str]()
+        corners = np.stack(np.meshgrid(np.linspace(-1, 1, 7), [-0.7, 0, 0.7]), -1).reshape(-1, 2)
+        self.taken = (positions[:, None] + corners * _BOX).reshape(-1, 2)
+
+    def shortened(self, text: str) -> str:
+        if len(text.replace("_", "")) <= _LONGEST_LABEL:
+            return text
+        self.key.append(f"[{len(self.key) + 1}] {text}")
+        return f"[{len(self.key)}]"
+
+    def write(self, text: str, points: list[tuple[Array, Array]], colour: str) -> None:
+        text, best = self.shortened(text), list[Any]()
+        reach = np.linspace(-0.5, 0.5, 12)[:, None] * _LETTER * len(text.replace("_", ""))
+        for point, direction in points:
+            covered = point + reach * direction / np.hypot(*direction)
+            gaps = np.linalg.norm(covered[:, None] - self.taken, axis=-1).min(axis=1)
+            best.append((np.maximum(0.22 - gaps, 0).sum(), len(best), point, direction, covered))
+        _, _, (x, y), direction, covered = min(best)
+        self.taken = np.vstack([self.taken, covered])
+        angle = (np.degrees(np.arctan2(direction[1], direction[0])) + 90) % 180 - 90
+        box = {"fc": "white", "lw": 0, "pad": 0.6}
+        look: Any = {"ha": "center", "va": "center", "size": 8, "color": colour, "bbox": box}
+        self.axes.text(x, y, plot_text(text), rotation=angle, rotation_mode="anchor", **look)
 
 
 def _arrows(
     axes: Axes, edges: dict[tuple[int, int, str], list[str]], positions: Array, boxes: list[Any]
 ) -> None:
     taken: dict[tuple[int, int], list[float]] = defaultdict(list)
-    placed: list[Array] = []
+    labels, level, waiting = _Labels(axes, positions), np.array([1.0, 0.0]), list[Any]()
     for (source, target, kind), rates in edges.items():
         start = positions[source] if source >= 0 else positions[target] + (-0.85, 0.6)
         end = positions[target] if target >= 0 else positions[source] + (0.2, -0.62)
-        bend = 0.0
+        bend, points = (
+            0.0,
+            [(np.add(start, (0, 0.1)) if source < 0 else np.add(end, (0, -0.1)), level)],
+        )
         if min(source, target) >= 0:
             others = np.delete(positions, [source, target], axis=0)
             bend = _bend(start, end, others, taken[source, target])
             taken[source, target].append(bend)
             taken[target, source].append(-bend)
+            shares = sorted(np.linspace(0.2, 0.8, 13), key=lambda share: abs(share - 0.5))
+            points = [_on_arc(start, end, bend, share) for share in shares]
         ends: Any = {"patchA": boxes[source], "patchB": boxes[target], "shrinkA": 2, "shrinkB": 2}
         style: Any = {
             "arrowstyle": "-|>",
@@ -117,24 +158,27 @@ def _arrows(
             "connectionstyle": f"arc3,rad={bend}",
         }
         axes.add_patch(_Arrow(tuple(start), tuple(end), **ends, **style, **_LOOKS[kind]))
-        if len(edges) <= _MOST_LABELS:
-            if kind == "In or out":
-                x, y = np.add(start, (0, 0.03)) if source < 0 else np.add(end, (0, -0.03))
-            else:
-                placed.append(_label_place(start, end, bend, placed))
-                x, y = np.add(placed[-1], (0, 0.06))
-            side = "top" if target < 0 else "bottom"
-            axes.text(x, y, wrapped(" + ".join(rates), 22), ha="center", va=side, size=8)
+        colour = "#444444" if kind == "In or out" else _LOOKS[kind]["color"]
+        waiting.append((np.hypot(*end - start), " + ".join(rates), points, colour))
+    for _, *label in sorted(waiting, key=lambda entry: entry[0]):  # Short arrows have less choice.
+        labels.write(*label)
+    if labels.key:
+        width = int(np.ptp(axes.get_xlim()) / _LETTER / 1.3)
+        lines = [wrapped(entry, width) for entry in labels.key]
+        axes.text(0.02, 0, "\n".join(lines), transform=axes.transAxes, va="top", size=8)
+        figure: Any = axes.figure
+        figure.set_figheight(figure.get_figheight() + 0.17 * len(lines))
     for kind in dict.fromkeys(edge[2] for edge in edges):
         axes.plot([], [], label=kind, **_LOOKS[kind])
 
 
 def draw_diagram(plots: Plots, description: Mapping[str, Any], model: Model) -> None:
     """Boxes for compartments, shaded if infected, and arrows for flows."""
-    positions = _positions(model)
+    edges = _edges(model, description["flows"])
+    positions = _positions(model) * ((1.35, 1.3) if len(edges) > _CROWDED else 1)
     low, high = positions.min(axis=0) - 1.2, positions.max(axis=0) + 1.1
-    size = np.clip(1.15 * (high - low), 3, 30)
-    with plots.figure("diagram", description["title"], size=(size[0], size[1])) as (axes,):
+    size = np.clip(_INCHES * (high - low), 3, 30)
+    with plots.figure("diagram", model.spec.title, size=(size[0], size[1])) as (axes,):
         axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
         axes.set_axis_off()
         boxes: list[Any] = []
@@ -145,8 +189,10 @@ def draw_diagram(plots: Plots, description: Mapping[str, Any], model: Model) -> 
                 "boxstyle": "round,pad=0.5",
                 "fc": "#fde8d7" if compartment.strain else "#e3f0f8",
             }
-            text = "\n".join(filter(None, [name, wrapped(compartment.label, 14)]))
+            text = "\n".join(
+                filter(None, [plot_text(symbol(name)), wrapped(compartment.label, 14)])
+            )
             boxes.append(axes.text(x, y, text, ha="center", va="center", bbox=box, size=8.5))
         patches = [text.get_bbox_patch() for text in boxes]
-        _arrows(axes, _edges(model, description["flows"]), positions, [*patches, None])
+        _arrows(axes, edges, positions, [*patches, None])
         shared_legend([axes])

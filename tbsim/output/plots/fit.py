@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from tbsim.config.case import Case
 from tbsim.output.escape import plot_text
-from tbsim.output.posterior_plots import draw_posterior
-from tbsim.output.style import COLOURS, Plots, label_panel, line, shared_legend
+from tbsim.output.plots.posterior import draw_posterior
+from tbsim.output.plots.style import COLOURS, Plots, label_panel, line, shared_legend
 from tbsim.studies.fit.observations import Observed
 from tbsim.studies.fit.setup import SetUp
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tbsim.output.escape import plot_text
-from tbsim.output.style import COLOURS, Plots, colour, shared_legend
+from tbsim.output.plots.style import COLOURS, Plots, colour, setting_label, shared_legend
 
 _MOST_PANELS, _MOST_PAIRED = 24, 6
 
@@ -23,7 +22,7 @@ def _traces(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
                     color=colour(index),
                     linewidth=0.6,
                 )
-            axes.set(xlabel="Step", ylabel=plot_text(name))
+            axes.set(xlabel="Step", ylabel=setting_label(name))
 
 
 def _marginals(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
@@ -47,7 +46,7 @@ def _marginals(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
             shown = np.array([max(edges[0] - room, grid[0]), min(edges[-1] + room, grid[-1])])
             wide = prior["log"] and np.ptp(shown) > 1
             axes.set(xscale="log" if wide else "linear", xlim=back(shown), yticks=[])
-            axes.set(xlabel=plot_text(name), ylabel="Density", ylim=(0, 1.15 * heights.max()))
+            axes.set(xlabel=setting_label(name), ylabel="Density", ylim=(0, 1.15 * heights.max()))
         shared_legend(panels)
 
 
@@ -65,7 +64,7 @@ def _pairs(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
                     alpha=0.4,
                     rasterized=True,
                 )
-                axes.set(xlabel=plot_text(x), ylabel=plot_text(y))
+                axes.set(xlabel=setting_label(x), ylabel=setting_label(y))
 
 
 def draw_posterior(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:

@@ -1,17 +1,21 @@
-"""The figures of a run: panels, pairs, phase planes and lag plots."""
+"""The figures of a run: panels, curves together, phase planes and lag plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from tbsim.arrays import Array
 from tbsim.config.case import Case
-from tbsim.config.schema import Plot
+from tbsim.config.plot_schema import Plot
 from tbsim.experiment.loading import Experiment
+from tbsim.formulas.symbols import symbol
 from tbsim.output.escape import plot_text
-from tbsim.output.style import (
+from tbsim.output.plots.style import (
     Plots,
+    colour,
     label_panel,
     line,
     quantity_label,
@@ -20,7 +24,7 @@ from tbsim.output.style import (
     wrapped,
 )
 from tbsim.solvers.readout import Readout
-from tbsim.solvers.solution import Solution, case_of, rows_of
+from tbsim.solvers.solution import BaseSolution, case_of, rows_of
 
 _POINTS = 10_000
 
@@ -28,7 +32,7 @@ _POINTS = 10_000
 class _Curves:
     """A solution thinned to what a figure can show."""
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: BaseSolution) -> None:
         self.case, self.diverged = case_of(solution), solution.status == "diverged"
         count = len(solution.t)
         stride = count // _POINTS | 1  # Odd, so that a step-to-step oscillation still shows.
@@ -49,7 +53,7 @@ class _Curves:
 
 def _at_time(case: Case, name: str, time: str) -> str:
     unit = case.unit(name) if name in case.model.columns else ""
-    return plot_text(f"{name}({time})" + f" ({unit})" * bool(unit))
+    return plot_text(f"{symbol(name)}({time})" + f" ({unit})" * bool(unit))
 
 
 def _frame(axes: Axes, curves: Sequence[_Curves], values: Sequence[Array], log: bool) -> None:
@@ -80,13 +84,35 @@ def _panels(panels: list[Axes], plot: Plot, names: list[str], curves: list[_Curv
         _frame(axes, curves, values, plot.log)
 
 
+def _units(case: Case, names: list[str]) -> str:
+    known = [name for name in names if name in case.model.columns]
+    text = " and ".join(dict.fromkeys(case.unit(name) or symbol(name) for name in known))
+    return wrapped(text[:1].upper() + text[1:] if any(map(case.unit, known)) else text, 45)
+
+
+def _together(axes: Axes, plot: Plot, names: list[str], curves: list[_Curves]) -> None:
+    """A colour for each name. With several cases, the dashes are the case's."""
+    drawn, values, case = list(product(enumerate(curves), enumerate(names))), [], curves[0].case
+    for (number, curve), (index, name) in drawn:
+        look: Any = line(number if len(curves) > 1 else index) | {"color": colour(index)}
+        values.append(curve.get(name))
+        column = curve.case.model.columns.get(name)
+        output = column and name not in curve.case.model.compartments
+        label = wrapped(column.label if column and output else symbol(name), 40)
+        axes.plot(curve.time, values[-1], label="_" if number else label, **look)
+    for number, curve in enumerate(curves if len(curves) > 1 else ()):
+        axes.plot([], [], label=curve.label, color="#555555", ls=line(number)["linestyle"])
+    axes.set(xlabel=time_label(case), ylabel=_units(case, names))
+    _frame(axes, [curve for (_, curve), _ in drawn], values, plot.log)
+
+
 def _pairs(panels: list[Axes], plot: Plot, curves: list[_Curves]) -> None:
     for axes, pair in zip(panels, plot.pairs, strict=True):
         drawn = [(curve, name) for curve in curves for name in pair]
         values = [curve.get(name) for curve, name in drawn]
         for index, ((curve, name), y) in enumerate(zip(drawn, values, strict=True)):
             if len(curves) == 1:
-                axes.plot(curve.time, y, label=plot_text(name), **line(index))
+                axes.plot(curve.time, y, label=plot_text(symbol(name)), **line(index))
             elif index % 2:  # With several cases, the look is the case's and the dots the name's.
                 axes.plot(
                     curve.time, y, marker="o", markersize=3, markevery=0.08, **line(index // 2)
@@ -94,9 +120,8 @@ def _pairs(panels: list[Axes], plot: Plot, curves: list[_Curves]) -> None:
             else:
                 axes.plot(curve.time, y, label=curve.label, **line(index // 2))
         case = curves[0].case
-        units = " and ".join(dict.fromkeys(case.unit(name) or name for name in pair))
-        title = " and ".join(pair) + " (marked ●)" * (len(curves) > 1)
-        axes.set(title=title, xlabel=time_label(case), ylabel=units.capitalize())
+        title = plot_text(" and ".join(map(symbol, pair)) + " (marked ●)" * (len(curves) > 1))
+        axes.set(title=title, xlabel=time_label(case), ylabel=_units(case, pair))
         if len(curves) == 1:
             axes.legend()
         _frame(axes, [curve for curve, _ in drawn], values, plot.log)
@@ -111,9 +136,13 @@ def _planes(panels: list[Axes], plot: Plot, pairs: list[list[str]], curves: list
         labels = [quantity_label(case, first), quantity_label(case, second)]
         if lag:
             labels = [_at_time(case, first, "t"), _at_time(case, first, "t − τ")]
-        title = case.model.columns[first].label if lag else f"{second} against {first}"
+        title = (
+            case.model.columns[first].label if lag else f"{symbol(second)} against {symbol(first)}"
+        )
         axes.set(
-            title=wrapped(f"{title or first} (● start)", 40), xlabel=labels[0], ylabel=labels[1]
+            title=wrapped(f"{title or symbol(first)} (● start)", 40),
+            xlabel=labels[0],
+            ylabel=labels[1],
         )
         if plot.log:
             axes.set(xscale="log", yscale="log")
@@ -128,26 +157,31 @@ def _default_plots(experiment: Experiment) -> list[Plot]:
     return plots
 
 
+def draw_plot(plots: Plots, plot: Plot, title: str, solutions: Sequence[BaseSolution]) -> None:
+    """One figure, with a curve for each solution."""
+    curves, model = [_Curves(solution) for solution in solutions], case_of(solutions[0]).model
+    names = plot.show or list(model.compartments)[:36]
+    delayed = [name for name in model.compartments if any(lag.name == name for lag in model.lags)]
+    if plot.type == "lag" and delayed and not plot.show:
+        names = delayed
+    count = 1 if plot.type == "together" else len(plot.pairs or names)
+    with plots.figure(plot.name or plot.type, title, count, look=plot) as panels:
+        if plot.type == "panels":
+            _panels(panels, plot, names, curves)
+        elif plot.type == "together":
+            _together(panels[0], plot, names, curves)
+        elif plot.type == "pairs":
+            _pairs(panels, plot, curves)
+        else:
+            _planes(panels, plot, plot.pairs or [[name, name] for name in names], curves)
+        if len(curves) > 1 or plot.type == "together":
+            shared_legend(panels)
+
+
 def draw_run(
-    plots: Plots, experiment: Experiment, solutions: Sequence[Solution], name: str = ""
+    plots: Plots, experiment: Experiment, solutions: Mapping[str, BaseSolution], name: str = ""
 ) -> None:
     """Draw the config's plots, or the compartments and the headline outputs."""
-    curves = [_Curves(solution) for solution in solutions if len(solution.t)]
-    model = experiment.cases[0].model
-    delayed = [name for name in model.compartments if any(lag.name == name for lag in model.lags)]
     for plot in experiment.config.plots or _default_plots(experiment):
-        names = plot.show or list(model.compartments)[:36]
-        if plot.type == "lag" and delayed and not plot.show:
-            names = delayed
-        count = len(plot.pairs or names)
-        with plots.figure(
-            name or plot.name or plot.type, plot.title or experiment.title, count
-        ) as panels:
-            if plot.type == "panels":
-                _panels(panels, plot, names, curves)
-            elif plot.type == "pairs":
-                _pairs(panels, plot, curves)
-            else:
-                _planes(panels, plot, plot.pairs or [[name, name] for name in names], curves)
-            if len(curves) > 1:
-                shared_legend(panels)
+        own = plot.model_copy(update={"name": name}) if name else plot
+        draw_plot(plots, own, experiment.config.title, list(solutions.values()))

@@ -1,28 +1,20 @@
-"""A sweep's table and plot."""
+"""A sweep's figure."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from tbsim.output.style import Plots
-
-SHOWN = ("case", "scheme", "h", "verdict", "minimum", "error", "order", "end_gap", "seconds")
-Rows = Sequence[Mapping[str, Any]]
+from tbsim.experiment.loading import Experiment
+from tbsim.output.plots.style import Plots, line, shared_legend, wrapped
 
 
-def sweep_table(rows: Rows) -> tuple[list[str], list[list[Any]]]:
-    """The header and the cells that people read."""
-    header = [name.replace("_", " ") for name in SHOWN]
-    cells = [[*(row[name] for name in SHOWN), "went negative" * row["negative"]] for row in rows]
-    return [*header, "remark"], cells
-
-
-def draw_sweep(plots: "Plots", name: str, title: str, rows: Rows, unit: str = "year") -> None:
+def draw_sweep(
+    plots: Plots, experiment: Experiment, rows: Sequence[Mapping[str, Any]], name: str = "sweep"
+) -> None:
     """The error against h on logarithmic axes, a panel for each case."""
-    from tbsim.output.style import line, shared_legend, wrapped
-
+    title, unit = experiment.config.title, experiment.cases[0].time_unit
+    labels = {case.name: wrapped(case.label, 36) for case in experiment.cases}
     cases = list(dict.fromkeys(row["case"] for row in rows))[:36]
     schemes = list(dict.fromkeys(row["scheme"] for row in rows))
     with plots.figure(name, title, len(cases)) as panels:
@@ -42,9 +34,7 @@ def draw_sweep(plots: "Plots", name: str, title: str, rows: Rows, unit: str = "y
                     axes.plot(h[failed], top, "x", transform=axes.get_xaxis_transform(), **marks)
                 lowest = min([lowest, *zip(error[shown], h[shown], strict=True)])
             axes.set(xscale="log", yscale="log", xlabel=f"Step h ({unit}s)")
-            axes.set(
-                ylabel="Mean error (share of peak)", title=wrapped(case, 36) * (len(cases) > 1)
-            )
+            axes.set(ylabel="Mean error (share of peak)", title=labels[case] * (len(cases) > 1))
             if np.isfinite(lowest[0]):
                 guide = lowest[1] * np.array([1, min(10, h[-1] / h[0])])
                 slope = guide * lowest[0] / lowest[1] / 2
