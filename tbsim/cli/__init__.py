@@ -14,6 +14,7 @@ from tbsim.cli.fit import fit
 from tbsim.cli.init import init
 from tbsim.cli.model import model
 from tbsim.cli.r0 import r0
+from tbsim.cli.report import report
 from tbsim.cli.reproduce import reproduce
 from tbsim.cli.run import run
 from tbsim.cli.schema import schema
@@ -81,6 +82,7 @@ for _command in (
     ensemble,
     fit,
     control,
+    report,
     reproduce,
     model,
     init,

@@ -2,43 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 
 from tbsim.cli import options, terminal
-
-
-def _show(title: str, result: Any) -> None:
-    def show(
-        heading: str, header: list[str], records: list[dict[str, Any]], digits: int = 5
-    ) -> None:
-        if records:
-            terminal.show_table(heading, header, [list(row.values()) for row in records], digits)
-
-    whole = {"part": "all", "with": result["cost"], "without": result["cost_without"]}
-    show(title, ["cost", "with controls", "without"], [*result["parts"], whole], 7)
-    averted = [row | {"averted_share": 100 * row["averted_share"]} for row in result["averted"]]
-    show("", ["total", "with controls", "without", "averted", "% averted"], averted, 4)
-    show("", ["budget", "at most", "spent", "cost saved by one unit more"], result["budgets"])
-    if by := result.get("ranked_by"):
-        header = ["strategy", "cost", "extra price", "averted", "ICER", "against", "dominated"]
-        rows = [
-            {k: v for k, v in row.items() if k != "status"}
-            | {"dominated": row["dominated"] or row["status"]}
-            for row in result["strategies"]
-        ]
-        show(f"Strategies, by {by['effect']} averted, at the price {by['price']}", header, rows, 4)
-    for name, times in result["switches"].items():
-        if times:
-            listed = ", ".join(f"{time:.5g}" for time in times[:12]) + ", ..." * (len(times) > 12)
-            click.echo(f"{name} switches at t = {listed} ({result['time_unit']}s).")
-    if result["converged"]:
-        click.echo(
-            f"Converged. The cost is {result['cost']:.9g}, with an error of about "
-            f"{result['cost_error']:.1g}. Changing the controls a little could lower it by about "
-            f"{result['stationarity']:.1g} of itself.\n"
-        )
 
 
 @click.command()
@@ -72,8 +39,9 @@ def control(
     }
     experiment = options.experiment(config, assignments, shorthands)
 
-    from tbsim.output.control_files import draw_control, overview, write_control
+    from tbsim.output.control_files import overview, write_control
     from tbsim.output.folder import results
+    from tbsim.output.summaries.control import summary
     from tbsim.output.tables import write_record
     from tbsim.studies.control import study
 
@@ -83,15 +51,11 @@ def control(
     with results(options.destination(out, experiment.name), "control", config) as folder:
         write_control(folder, experiment, found)
         if not no_plots:
-            draw_control(options.plots(folder, formats), experiment, found)
+            from tbsim.output.plots.control import draw_control
+
+            draw_control(options.plots(folder, formats, experiment), experiment, found)
         write_record(folder, "control.json", experiment.resolved(), experiment.by_case(brief))
-    told: set[str] = set()
-    for case, _, title in experiment.headings():
-        if not as_json:
-            _show(title, brief[case.name])
-        notes = [note for note in brief[case.name]["notes"] if note not in told]
-        terminal.remarks(brief[case.name] | {"notes": notes})
-        told.update(notes)
+    terminal.show(summary(experiment, found), as_json)
     terminal.finish(folder, experiment.by_case(brief) if as_json else None)
     if not all(result["converged"] for result in found.values()):
         raise click.exceptions.Exit(1)

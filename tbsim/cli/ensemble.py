@@ -2,35 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 
 from tbsim.cli import options, terminal
-
-
-def _show(title: str, result: Any, level: float) -> None:
-    counts = ", ".join(f"{count:,} {status}" for status, count in result["counts"].items() if count)
-    if "summary" not in result:
-        click.echo(f"{title}: {counts}")
-        return
-    rows = []
-    for output, spread in result["summary"].items():
-        table = result["prcc"][output]
-        top = max(table, key=lambda name: abs(table[name]["prcc"]))
-        rows.append(
-            [
-                output,
-                spread["median"],
-                spread["low"],
-                spread["high"],
-                top if abs(table[top]["prcc"]) > 0 else None,
-                table[top]["prcc"],
-            ]
-        )
-    ends = [f"{50 * (1 + sign * level):g}%" for sign in (-1, 1)]
-    header = ["R0, and at t_end", "median", *ends, "strongest", "PRCC"]
-    terminal.show_table(f"{title}: {counts}", header, rows, 4)
 
 
 @click.command()
@@ -76,6 +51,7 @@ def ensemble(
     from tbsim.experiment.study_size import check_size
     from tbsim.output.ensemble_files import overview, write_ensemble
     from tbsim.output.folder import results
+    from tbsim.output.summaries.ensemble import summary
     from tbsim.output.tables import write_record
     from tbsim.studies.ensemble.checkpoint import Checkpoint
     from tbsim.studies.ensemble.study import run_study
@@ -87,16 +63,13 @@ def ensemble(
             found = run_study(experiment, store, resume, workers, scheduler, progress)
         write_ensemble(folder, experiment, found)
         if not no_plots:
-            from tbsim.output.ensemble_plots import draw_ensemble
+            from tbsim.output.plots.ensemble import draw_ensemble
 
-            draw_ensemble(options.plots(folder, formats), experiment, found)
+            draw_ensemble(options.plots(folder, formats, experiment), experiment, found)
         brief = {name: overview(result) for name, result in found.items()}
         write_record(folder, "ensemble.json", experiment.resolved(), experiment.by_case(brief))
         folder.afterwards.append(store.clear)
-    for case, _, title in experiment.headings():
-        if not as_json:
-            _show(title, brief[case.name], experiment.study().interval)
-        terminal.remarks(brief[case.name])
+    terminal.show(summary(experiment, found), as_json)
     terminal.finish(folder, experiment.by_case(brief) if as_json else None)
     if not any(result["counts"]["ok"] + result["counts"]["negative"] for result in brief.values()):
         raise click.exceptions.Exit(1)

@@ -17,18 +17,6 @@ def _pairs(option: str, texts: Sequence[str]) -> dict[str, str]:
     return {left.strip(): right.strip() for left, _, right in (t.partition("=") for t in texts)}
 
 
-def _show(result: Any) -> None:
-    from tbsim.output import fit_tables
-
-    terminal.show_table(result["title"], *fit_tables.estimates_table(result), 4)
-    terminal.show_table("Comparison", *fit_tables.comparison_table(result), 3)
-    for topic, title in fit_tables.TOPICS.items() if "answers" in result else ():
-        if (table := fit_tables.answers_table(result, topic, full=False))[1]:
-            terminal.show_table(title, *table)
-    for line in filter(None, [*fit_tables.agreement_lines(result), result["conclusion"]]):
-        click.echo(line)
-
-
 @click.command()
 @click.argument("config", type=options.PATH)
 @options.overrides
@@ -92,6 +80,7 @@ def fit(
     from tbsim.output.fit_files import overview, write_fit
     from tbsim.output.fit_page import fit_page
     from tbsim.output.folder import results
+    from tbsim.output.summaries.fit import summary
     from tbsim.output.tables import write_record
     from tbsim.studies.ensemble.checkpoint import Checkpoint
     from tbsim.studies.fit.setup import read_for, set_up
@@ -117,16 +106,14 @@ def fit(
         write_fit(folder, result)
         figures: dict[str, Any] = {}
         if not no_plots:
-            from tbsim.output.fit_plots import draw_fit
+            from tbsim.output.plots.fit import draw_fit
 
-            draw_fit(options.plots(folder, formats, figures), ready, result)
+            draw_fit(options.plots(folder, formats, experiment, figures), ready, result)
         if "answers" in result:
             folder.write("fit.html", fit_page(result, figures))
         write_record(folder, "fit.json", experiment.resolved(), result := overview(result))
         # An unconverged chain is kept, so that --resume can take it further.
         if result.get("posterior", {}).get("converged"):
             folder.afterwards.append(store.clear)
-    if not as_json:
-        _show(result)
-    terminal.remarks(result)
+    terminal.show(summary(result), as_json)
     terminal.finish(folder, result if as_json else None)

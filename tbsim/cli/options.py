@@ -12,7 +12,7 @@ from tbsim.errors import Place, located, quote, refuse
 if TYPE_CHECKING:
     from tbsim.experiment.loading import Experiment
     from tbsim.output.folder import Folder
-    from tbsim.output.style import Plots
+    from tbsim.output.plots.style import Plots
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path, readable=False)
@@ -103,27 +103,17 @@ def experiment(
     `shorthands` has, for each option that stands for a key, that key and the value given.
     With `or_model`, a model may stand in place of the config.
     """
-    from dataclasses import replace
-
     from tbsim.cli.overrides import parse_assignments
     from tbsim.config.overrides import FromOption
-    from tbsim.experiment.inspection import as_config, is_model
+    from tbsim.experiment.inspection import load_either
     from tbsim.experiment.loading import load
 
-    given = {
+    given = parse_assignments(assignments) | {
         key: FromOption(option, value)
         for option, (key, value) in (shorthands or {}).items()
         if value not in (None, [])
     }
-    if config and not (is_model(config) and (or_model or not config.exists())):
-        return load(config, parse_assignments(assignments) | given)
-    if config and not or_model:
-        remedy = f"Write a config with `model: {config}` and `t_end`, and give that."
-        raise refuse(str(config), "this is a built-in model, and a config is needed here.", remedy)
-    loaded = load(as_config(config or "tb"), parse_assignments(assignments) | given)
-    return replace(
-        loaded, name=loaded.cases[0].model.builtin or (config.stem if config else "model")
-    )
+    return load_either(config or "tb", given) if or_model or not config else load(config, given)
 
 
 def destination(out: Path | None, name: str) -> Path:
@@ -133,8 +123,10 @@ def destination(out: Path | None, name: str) -> Path:
     return out or Path("outputs") / file_stem(name)
 
 
-def plots(folder: "Folder", formats: Sequence[str], figures: Any = None) -> "Plots":
-    """Where figures go. This is what imports matplotlib."""
-    from tbsim.output.style import Plots
+def plots(
+    folder: "Folder", formats: Sequence[str], source: "Experiment | None", figures: Any = None
+) -> "Plots":
+    """Where an experiment's figures go. This is what imports matplotlib."""
+    from tbsim.output.plots.style import Plots
 
-    return Plots(folder, formats, figures)
+    return Plots(folder, formats, source.config.figures if source else {}, figures)

@@ -16,21 +16,21 @@ if TYPE_CHECKING:
 def _draw(
     folder: "Folder", papers: Sequence["Paper"], formats: Sequence[str]
 ) -> dict[str, list[str]]:
-    from tbsim.output.run_plots import draw_run
-    from tbsim.output.sweep_files import draw_sweep
+    from tbsim.output.plots.run import draw_run
+    from tbsim.output.plots.sweep import draw_sweep
 
     # A page cannot show a PDF, so there is always a format that it can.
     shown = "svg" if "svg" in formats and "png" not in formats else "png"
-    plots, images = options.plots(folder, list(dict.fromkeys([shown, *formats]))), {}
+    plots, images = options.plots(folder, list(dict.fromkeys([shown, *formats])), None), {}
     exhibits = [(paper.name, exhibit) for paper in papers for exhibit in paper.exhibits]
     with terminal.progress("Drawing") as progress:
         for index, (paper, exhibit) in enumerate(exhibits):
             experiment, before = exhibit.experiment, len(folder.names)
             name = f"{paper}-{experiment.name}"
             if isinstance(exhibit.result, list):
-                draw_sweep(plots, name, experiment.title, exhibit.result)
+                draw_sweep(plots, experiment, exhibit.result, name)
             else:
-                draw_run(plots, experiment, list(exhibit.result.values()), name)
+                draw_run(plots, experiment, exhibit.result, name)
             images[exhibit.config] = [n for n in folder.names[before:] if n.endswith(shown)]
             progress(index / len(exhibits))
     return images
@@ -55,8 +55,8 @@ def reproduce(
       tbsim reproduce --paper delay
     """
     from tbsim.output.folder import results
-    from tbsim.output.page import page, tally
-    from tbsim.output.tables import write_record, write_records
+    from tbsim.output.papers_page import page, tally
+    from tbsim.output.tables import Table, write_record, write_records
     from tbsim.published.papers import paper_names, recompute
 
     chosen = paper_names(options.items(names))
@@ -73,5 +73,7 @@ def reproduce(
         return
     for paper in papers:
         rows = [[c["claim"], c["verdict"]] for c in paper.claims if c["verdict"] != "agrees"]
-        terminal.show_table(f"The {paper.name} paper ({tally(paper)})", ["claim", "verdict"], rows)
+        terminal.show(
+            [Table(f"The {paper.name} paper ({tally(paper)})", ["claim", "verdict"], rows)]
+        )
     click.echo(f"Open {folder.path / 'index.html'} for the figures, the numbers and the reasons.")

@@ -1,6 +1,5 @@
 """tbsim run"""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -58,76 +57,26 @@ def _folder_names(configs: Sequence[Path]) -> list[str]:
 
 
 def _run(experiment: "Experiment", folder: "Folder", formats: Sequence[str], check: bool) -> Any:
-    from tbsim.analysis.accuracy import check_error, error_warning, estimate_error
-    from tbsim.analysis.comparison import compare
-    from tbsim.analysis.notes import derivative_notes, repair_of
-    from tbsim.output.run_files import summarise, write_solution
+    from tbsim.analysis.runs import summarise_runs
+    from tbsim.output.run_files import write_solution
     from tbsim.output.tables import write_record, write_records
-    from tbsim.solvers.peaks import peaks_of
     from tbsim.solvers.simulate import simulate
-    from tbsim.solvers.solution import case_of
 
     with terminal.progress(f"Running {experiment.name}") as progress:
         solutions = simulate(experiment, progress=progress)
-    cases, warnings = {}, []
+    with terminal.progress("Finding the errors and the peaks") as progress:
+        result = summarise_runs(experiment, solutions, check, progress)
     for name, solution in solutions.items():
-        file = folder.reserve(name, ".csv")
+        result["cases"][name]["file"] = file = folder.reserve(name, ".csv")
         with terminal.progress(f"Writing {file}") as progress:
             write_solution(folder, file, solution, progress)
-        cases[name] = summarise(solution, file) | {"start": repair_of(case_of(solution))}
-        with terminal.progress(f"Finding the peaks of {name}") as progress:
-            cases[name] |= peaks_of(solution, progress=progress)
-        with terminal.progress(f"Estimating the error of {name}") as progress:
-            cases[name]["error_estimate"] = estimate = estimate_error(solution, progress)
-        for text in filter(None, [solution.message, error_warning(case_of(solution), estimate)]):
-            warnings.append(f"{experiment.name}, {name}: {text}")
-        if check:
-            with terminal.progress(f"Checking {name}") as progress:
-                cases[name]["check"] = check_error(solution, progress=progress)
-    comparison = compare(solutions) if len(solutions) > 1 else []
-    if comparison:
-        write_records(folder, folder.reserve("comparison", ".csv"), comparison)
+    if result["comparison"]:
+        write_records(folder, folder.reserve("comparison", ".csv"), result["comparison"])
     if formats:
-        from tbsim.output.run_plots import draw_run
+        from tbsim.output.plots.run import draw_run
 
-        draw_run(options.plots(folder, formats), experiment, list(solutions.values()))
-    result: dict[str, Any] = {"title": experiment.title, "cases": cases, "comparison": comparison}
-    notes = derivative_notes(experiment.cases)
-    result |= {"notes": notes, "warnings": warnings, "config_warnings": list(experiment.warnings)}
+        draw_run(options.plots(folder, formats, experiment), experiment, solutions)
     return write_record(folder, "summary.json", experiment.resolved(), result)
-
-
-def _show(experiment: "Experiment", summary: Any) -> None:
-    cases, shown = summary["cases"], ["t", *experiment.cases[0].model.compartments[:12]]
-    rows = [
-        [name, case["status"], case["steps"], *(case["final"].get(column) for column in shown)]
-        for name, case in cases.items()
-    ]
-    units = {case.time_unit for case in experiment.cases}
-    time = f"t ({units.pop()}s)" if len(units) == 1 else "t"
-    terminal.show_table(experiment.title, ["case", "status", "steps", time, *shown[1:]], rows, 4)
-    first = experiment.cases[0].name
-    if rows := [
-        [row["case"], row["output"], row["total"], row["averted"], 100 * row["averted_share"]]
-        for row in summary["comparison"]
-        if row["case"] != first and not math.isnan(row["averted"])
-    ]:
-        header = ["case", "cumulative", "total", "averted", "% averted"]
-        terminal.show_table(f"Against {first}", header, rows, 4)
-    rows = [
-        [
-            name,
-            check["error"] and 100 * check["error"],
-            check["compartment"],
-            check["t"],
-            check["advice"],
-        ]
-        for name, case in cases.items()
-        if (check := case.get("check"))
-    ]
-    if rows:
-        header = ["case", "% of peak", "in", f"at {time}", "meaning"]
-        terminal.show_table("Largest error against adaptive", header, rows, 3)
 
 
 @click.command()
@@ -140,7 +89,7 @@ def _show(experiment: "Experiment", summary: Any) -> None:
     metavar="NAME=A,B,...",
     help="Run a case for each value of a parameter or of the order, alpha. Repeatable.",
 )
-@click.option("--check", is_flag=True, help="Measure a fixed-step run's error against adaptive.")
+@click.option("--check", is_flag=True, help="Measure the error against a far more accurate run.")
 @click.option("--strict", is_flag=True, help="Exit with 1 if a case diverges or goes negative.")
 @options.result
 def run(
@@ -164,6 +113,7 @@ def run(
       tbsim run configs/examples/vaccination.yaml --vary alpha=1,0.9,0.8
     """
     from tbsim.output.folder import results
+    from tbsim.output.summaries.run import summary
 
     experiments = _load_all(configs, assignments, lists)
     if any(case.drifts for experiment in experiments for case in experiment.cases):
@@ -174,9 +124,7 @@ def run(
         with results(path, "run", config) as folder:
             summaries[name] = _run(experiment, folder, () if no_plots else formats, check)
         statuses |= {entry["status"] for entry in summaries[name]["cases"].values()}
-        if not as_json:
-            _show(experiment, summaries[name])
-        terminal.remarks(summaries[name])
+        terminal.show(summary(experiment, summaries[name]), as_json)
         if not as_json:
             terminal.show_files(folder)
     if as_json:

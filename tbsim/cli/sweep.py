@@ -53,7 +53,7 @@ def sweep(
     from tbsim.analysis import convergence
     from tbsim.output import tables
     from tbsim.output.folder import results
-    from tbsim.output.sweep_files import draw_sweep, sweep_table
+    from tbsim.output.summaries.sweep import summary, sweep_table
 
     lists = {
         "--h": ("sweep.h", options.items(steps)),
@@ -66,20 +66,14 @@ def sweep(
             rows = convergence.sweep(experiment, progress=progress)
         tables.write_records(folder, "sweep.csv", rows)
         if markdown:
-            folder.write("sweep.md", tables.as_markdown(*sweep_table(rows)))
+            folder.write("sweep.md", tables.as_markdown(sweep_table(rows)))
         if latex:
-            folder.write("sweep.tex", tables.as_latex(*sweep_table(rows)))
+            folder.write("sweep.tex", tables.as_latex(sweep_table(rows)))
         if not no_plots:
-            draw_sweep(
-                options.plots(folder, formats),
-                "sweep",
-                experiment.title,
-                rows,
-                experiment.cases[0].time_unit,
-            )
+            from tbsim.output.plots.sweep import draw_sweep
+
+            draw_sweep(options.plots(folder, formats, experiment), experiment, rows)
         result = {"rows": rows, "notes": convergence.findings(experiment, rows)}
         tables.write_record(folder, "sweep.json", experiment.resolved(), result)
-    if not as_json:
-        terminal.show_table(experiment.title, *sweep_table(rows), 3)
-    terminal.remarks(result)
+    terminal.show(summary(experiment, rows), as_json)
     terminal.finish(folder, result if as_json else None)

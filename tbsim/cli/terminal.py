@@ -3,7 +3,7 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,8 @@ import click
 
 if TYPE_CHECKING:
     from tbsim.output.folder import Folder
+    from tbsim.output.summaries.parts import Part
+    from tbsim.output.tables import Table
 
 _QUIET_SECONDS = 0.5
 
@@ -38,19 +40,17 @@ def silenced() -> Iterator[None]:
         log.disabled = before
 
 
-def show_table(
-    title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 5
-) -> None:
-    """A table. Cells are plain text, and numbers are never cut to fit."""
+def _show_table(shown: "Table") -> None:
+    """Cells are plain text, and numbers are never cut to fit."""
     from rich import box
     from rich.console import Console
-    from rich.table import Table
+    from rich.table import Table as Grid
     from rich.text import Text
 
     from tbsim.output.tables import short
 
-    rows = list(rows)
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
+    title, header, rows, digits = shown
+    table = Grid(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=(0, 1, 0, 0))
     for index, name in enumerate(header):
         numeric = any(isinstance(row[index], int | float) for row in rows)
         table.add_column(Text(name), justify="right" if numeric else "left", max_width=72)
@@ -71,11 +71,19 @@ def show_json(value: Any) -> None:
     click.echo(as_json(value))
 
 
-def remarks(result: Mapping[str, Any]) -> None:
-    """A result's notes and warnings."""
-    for kind in ("note", "warning"):
-        for text in result.get(f"{kind}s", ()):
-            remark(f"{kind.capitalize()}: {text}")
+def show(parts: Iterable["Part"], remarks_only: bool = False) -> None:
+    """A summary."""
+    from tbsim.output.summaries.parts import Remark
+
+    for part in parts:
+        if isinstance(part, Remark):
+            remark(f"{part.kind.capitalize()}: {part.text}")
+        elif remarks_only:
+            continue
+        elif isinstance(part, str):
+            click.echo(f"{part}\n")
+        else:
+            _show_table(part)
 
 
 def finish(folder: "Folder", result: Any) -> None:

@@ -1,8 +1,9 @@
-"""A fit's tables, for the terminal and for its page."""
+"""A fit's estimates, its comparison of models, and its answers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from tbsim.output.summaries.parts import Part, remarks
 from tbsim.output.tables import Table, rounded
 
 TOPICS = {"r0": "Transmission", "forecast": "Forecast", "scenarios": "Scenarios"}
@@ -25,13 +26,14 @@ def estimates_table(result: Mapping[str, Any]) -> Table:
         row = [name, e["value"], e["low"], e["high"], "yes" if e["determined"] else "no"]
         row += [_span(e["prior_low"], e["prior_high"])] if "prior_low" in e else []
         rows.append(row + ([e["r_hat"], e["ess"]] if "r_hat" in e else []))
-    return header, rows
+    return Table(result["title"], header, rows, 4)
 
 
 def comparison_table(result: Mapping[str, Any]) -> Table:
     """The orders and the trend."""
     rows = [[*list(row.values())[:-1], 100 * row["holdout_error"]] for row in result["comparison"]]
-    return ["model", "settings", "order", "chi-square", "AIC", "% error on held-out data"], rows
+    header = ["model", "settings", "order", "chi-square", "AIC", "% error on held-out data"]
+    return Table("Comparison", header, rows, 3)
 
 
 def answers_table(result: Mapping[str, Any], topic: str, full: bool) -> Table:
@@ -54,7 +56,7 @@ def answers_table(result: Mapping[str, Any], topic: str, full: bool) -> Table:
         if a["topic"] == topic
     ]
     header = [key for key in (rows[0] if rows else ()) if any(row[key] for row in rows)]
-    return header, [[row[key] for key in header] for row in rows]
+    return Table(TOPICS[topic], header, [[row[key] for key in header] for row in rows])
 
 
 def agreement_lines(result: Mapping[str, Any]) -> list[str]:
@@ -64,3 +66,13 @@ def agreement_lines(result: Mapping[str, Any]) -> list[str]:
         for name, count in result["agreement"].items()
         if count["with_bounds"]
     ]
+
+
+def summary(result: Mapping[str, Any]) -> Iterator[Part]:
+    """All of these."""
+    yield from (estimates_table(result), comparison_table(result))
+    answers = (answers_table(result, topic, full=False) for topic in TOPICS if "answers" in result)
+    yield from (table for table in answers if table.rows)
+    if lines := [*agreement_lines(result), *filter(None, [result["conclusion"]])]:
+        yield "\n".join(lines)
+    yield from remarks(result)
