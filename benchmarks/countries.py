@@ -105,7 +105,10 @@ def fits(args, code: str) -> dict:
         inside[row["observable"]].append(near if np.isnan(row["low"]) else within)
     return {
         "inside": inside,
-        "r0": [found["answers"]["r0"][key] for key in ("low", "value", "high")],
+        **{
+            n: [found["answers"][n][key] for key in ("low", "value", "high")]
+            for n in ("r0", "r0_s")
+        },
         "converged": found["converged"],
         "warnings": found["warnings"],
     }
@@ -117,8 +120,9 @@ def show_fits(large: dict, every: dict) -> None:
         for name in dict.fromkeys(name for own in group.values() for name in own["inside"]):
             years = [year for own in group.values() for year in own["inside"].get(name, [])]
             print(f"  {title}: {name} is inside in {np.mean(years):.1%} of {len(years)} years")
-    widths = [own["r0"][2] / own["r0"][0] for own in large.values()]
-    print(f"  R0's interval is a factor of {np.median(widths):.2f} at the median")
+    for key, name in (("r0", "R0"), ("r0_s", "the sensitive strain's R0")):
+        width = np.median([own[key][2] / own[key][0] for own in large.values()])
+        print(f"  the interval of {name} is a factor of {width:.2f} at the median")
     print("  not converged:", [code for code, own in every.items() if not own["converged"]])
     for code in ("GBR", "USA", "EGY", "IND"):
         print(f"  R0 of {code}:", np.round(every.get(code, {}).get("r0", []), 2))

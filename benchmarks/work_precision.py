@@ -20,7 +20,7 @@ from pycaputo.stepping import evolve
 from scipy.integrate import solve_ivp
 
 import tbsim
-from tbsim.output.style import line
+from tbsim.output.plots.style import line
 
 REFERENCE = json.loads((ROOT / "tests/reference/converged.json").read_text())
 TOLERANCES = np.logspace(-2, -10, 17).tolist()

@@ -12,7 +12,7 @@ import pytest
 import tbsim
 from tbsim.cli import cli
 from tbsim.output.escape import latex, markdown
-from tbsim.output.tables import as_latex
+from tbsim.output.tables import Table, as_latex
 from tests.helpers import CONFIGS, PROGRAM, table, wait_for
 
 FIG2 = CONFIGS / "fig2.yaml"
@@ -143,7 +143,7 @@ def test_users_text_stays_text(command, write, tmp_path):
 
 
 def test_a_latex_table_sets_numbers_and_greek_as_mathematics():
-    table = as_latex(["case", "h", "n", "order"], [["α≤1", -5.8e-7, 12345, None]])
+    table = as_latex(Table("", ["case", "h", "n", "order"], [["α≤1", -5.8e-7, 12345, None]]))
     assert r"\begin{tabular}{lrrr}" in table
     assert r"$\alpha$$\le$1 & $-5.8 \times 10^{-7}$ & $12{,}345$ & -- \\" in table
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import tbsim
-from tbsim.output.diagram import _label_place
 
 ILL = {"initial": 1, "strain": "one"}
 VIRUS = {
@@ -150,9 +149,3 @@ def test_r0_says_when_it_leaves_out_a_predator_that_would_invade(death, invades)
     found = r0(model)
     assert found["r0"] == pytest.approx(10)
     assert any("state without Y" in warning for warning in found["warnings"]) == invades
-
-
-def test_arrows_that_cross_have_their_labels_apart():
-    first = _label_place(np.array([0, 0.9]), np.array([2.6, -0.9]), 0.0, [])
-    second = _label_place(np.array([0, -0.9]), np.array([2.6, 0.9]), 0.0, [first])
-    assert np.abs(first - second).min() > 0.2

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.config.case import Case
-from tbsim.experiment.inspection import as_config
-from tbsim.experiment.loading import Experiment, Source, load
+from tbsim.experiment.loading import Experiment
 from tbsim.formulas.operations import CONSTANTS
 from tbsim.formulas.tree import Tree, evaluate
 from tbsim.model import printing
@@ -83,11 +82,3 @@ def description(experiment: Experiment) -> dict[str, Any]:
         "latex": printing.as_latex(model),
         "warnings": [f"{case.place(key)}: {text}" for key, text in doubts],
     }
-
-
-def describe(source: Source = "tb") -> dict[str, Any]:
-    """A model's compartments, parameters, flows, outputs and equations.
-
-    `source` is a built-in name, a model or a config, as a path or a mapping.
-    """
-    return description(load(as_config(source)))

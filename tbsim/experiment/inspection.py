@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tbsim.config.schema import Config
 from tbsim.config.variants import LISTABLE
 from tbsim.errors import Fault, InputError, Place, collecting, located
-from tbsim.experiment.loading import Source, holds_model, read
+from tbsim.experiment.loading import Experiment, Source, holds_model, load, read
 from tbsim.experiment.study_size import check_size
 from tbsim.model.loader import builtin_name
 from tbsim.model.schema import ModelFile
@@ -18,7 +19,7 @@ from tbsim.system.grid import run_faults, step_faults
 
 _SHORT_FORMS: dict[str, Any] = {
     "Derivative": {"const": "integer"},
-    "Plot": {"enum": ["panels", "lag"]},
+    "Plot": {"enum": ["panels", "together", "lag"]},
     "Axis": {"type": "array"},
     "FromData": {"type": "string"},
     "Compartment": {"type": ["number", "string", "null"]},
@@ -48,8 +49,34 @@ def as_config(source: Source) -> Source:
     return {"model": source if isinstance(source, Mapping) else str(source)}
 
 
-def check(source: Source, overrides: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
-    """Every fault of a config or a model, each with its file, line, cause and remedy."""
+def load_either(source: Source, overrides: Mapping[str, Any] | None = None) -> Experiment:
+    """A config, or a model with its defaults."""
+    if (config := as_config(source)) is source:
+        return load(source, overrides)
+    loaded, stem = (
+        load(config, overrides),
+        "model" if isinstance(source, Mapping) else Path(source).stem,
+    )
+    return replace(loaded, name=loaded.cases[0].model.builtin or stem)
+
+
+def check(
+    source: Source | Experiment, overrides: Mapping[str, Any] | None = None
+) -> list[dict[str, Any]]:
+    """Look for faults in a config or a model, without running it.
+
+    Args:
+        source: A path, a mapping, or what `load` returned.
+        overrides: Values for dotted keys, as `load` takes them.
+
+    Returns:
+        Every fault, each with its `file`, `line`, `cause` and `remedy`.
+
+    Example:
+        >>> tbsim.check({"model": "sir", "parameters": {"betta": 2}})[0]["remedy"]
+        'Did you mean "beta"?'
+    """
+    source = source.resolved() if isinstance(source, Experiment) else source
     faults: list[Fault] = []
     with collecting(faults):
         experiment = read(as_config(source), overrides, faults)
@@ -92,7 +119,18 @@ def _allow_lists(found: dict[str, Any]) -> None:
 
 
 def schema(kind: str = "config") -> dict[str, Any]:
-    """The JSON Schema of a "config" or of a "model" file."""
+    """A JSON Schema, with which an editor can complete and check a file.
+
+    Args:
+        kind: "config" or "model".
+
+    Returns:
+        The schema, as a dictionary.
+
+    Example:
+        >>> "equations" in tbsim.schema("model")["properties"]
+        True
+    """
     formats: dict[str, Any] = {"config": Config, "model": ModelFile}
     with located(Place("kind")):
         kind = pick(kind, tuple(formats))

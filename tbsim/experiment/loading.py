@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,17 +14,16 @@ from tbsim.config.resolve import Layer, resolve, time_faults
 from tbsim.config.schema import Config
 from tbsim.config.study_schema import EnsembleSettings
 from tbsim.config.variants import Listed, take_lists, variants
-from tbsim.errors import Fault, Place, collecting, located, quote, raise_any, refuse, suggest
-from tbsim.experiment.control_checks import control_faults
-from tbsim.experiment.fit_checks import fit_faults, outputs_named
+from tbsim.errors import Fault, Place, collecting, quote, raise_any, refuse
+from tbsim.experiment.references import reference_faults
 from tbsim.experiment.warnings import config_warnings
-from tbsim.model.loader import load_model
+from tbsim.model.loader import builtin_name, load_model
 from tbsim.model.model import Model
 from tbsim.parsing.nodes import Key, Map, adopt, locate
 from tbsim.parsing.validation import validate
 from tbsim.parsing.yaml_file import read_yaml
 from tbsim.system.building import build_system
-from tbsim.system.ranges import range_faults, wholly_out_of_range
+from tbsim.system.ranges import range_faults
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 ONLY_CASE = "run"
@@ -51,6 +50,15 @@ class Experiment:
         """Whether the config has `cases`, or a list that makes some."""
         return bool(self.config.cases) or self.cases[0].name != ONLY_CASE
 
+    def only(self, names: Collection[str]) -> "Experiment":
+        """With only some of its cases."""
+        return replace(self, cases=tuple(case for case in self.cases if case.name in names))
+
+    def as_one_case(self) -> "Experiment":
+        """With its first case standing for all."""
+        config = self.config.model_copy(update={"cases": []})
+        return replace(self, config=config, cases=(replace(self.cases[0], name=ONLY_CASE),))
+
     def place(self, *path: Key) -> Place:
         """Where an entry was written."""
         return locate(self.nodes, *path)
@@ -70,8 +78,9 @@ class Experiment:
     def headings(self) -> list[tuple[Case, str, str]]:
         """Each case, with the ending of its files' names and the title of its figures."""
         if not self.has_cases:
-            return [(self.cases[0], "", self.title)]
-        return [(case, f"-{case.name}", f"{self.title}: {case.label}") for case in self.cases]
+            return [(self.cases[0], "", self.config.title)]
+        start = f"{self.config.title}: " * bool(self.config.title)
+        return [(case, f"-{case.name}", start + case.label) for case in self.cases]
 
     def by_case(self, results: Mapping[str, Any]) -> Any:
         """Results as JSON has them: under "cases" only if the config has cases."""
@@ -79,7 +88,7 @@ class Experiment:
 
     def resolved(self) -> dict[str, Any]:
         """The config with every default filled in; `load` takes it, and needs no other file."""
-        studies = {"plots", "sweep", "ensemble", "fit", "control"}
+        studies = {"plots", "figures", "sweep", "ensemble", "fit", "control"}
         shared = self.config.model_dump(include=studies, exclude_unset=True)
         swept = bool(self.config.sweep.schemes)
         if not self.has_cases:
@@ -132,55 +141,6 @@ def _cases(
             yield case
 
 
-def _check_settings(case: Case, names: Iterable[str], root: Map, *path: str) -> Iterator[Fault]:
-    faults: list[Fault] = []
-    taken: dict[str, str] = {}
-    for name in names:
-        place = locate(root, *path, name)
-        with collecting(faults), located(place, ".".join(path)):
-            for key in case.setting(name).keys:
-                if taken.setdefault(key, name) != name:
-                    cause = f"{quote(name)} and {quote(taken[key])} both set {key}."
-                    faults.append(Fault(place, cause, "Keep one of the two."))
-    yield from faults
-
-
-def _reference_faults(case: Case, config: Config, root: Map, sound: bool) -> list[Fault]:
-    """Faults in what the plots and studies name. Only a `sound` case can be looked into."""
-    faults: list[Fault] = []
-    columns: list[tuple[str, tuple[Key, ...]]] = []
-    for index, plot in enumerate(config.plots):
-        names = [*plot.show, *(name for pair in plot.pairs for name in pair)]
-        columns += [(name, ("plots", index)) for name in names]
-        for name in plot.show if plot.lagged or plot.type == "lag" else ():
-            if name in case.model.columns and name not in case.model.compartments:
-                cause = f"{name} is an output, and only compartments have a delayed value."
-                faults.append(Fault(locate(root, "plots", index), cause, "Name a compartment."))
-    if ensemble := config.ensemble:
-        known = [*case.model.columns, *case.model.peaks, "R0", "r0"]
-        for name in (name for name in ensemble.outputs if name not in known):
-            cause = f"ensemble: the model has no compartment or output {quote(name)}."
-            faults.append(Fault(locate(root, "ensemble", "outputs"), cause, suggest(name, known)))
-        for key in ("vary", "grid", "draws"):
-            faults += _check_settings(case, getattr(ensemble, key), root, "ensemble", key)
-        for name, distribution in () if faults else ensemble.vary.items():
-            if cause := wholly_out_of_range(case, case.setting(name), *distribution.span):
-                place = locate(root, "ensemble", "vary", name)
-                faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
-    if fit := config.fit:
-        columns += outputs_named(fit)
-        for key in ("estimate", "priors", "from_data"):
-            faults += _check_settings(case, getattr(fit, key), root, "fit", key)
-        faults += () if faults else fit_faults(case, fit, root)
-    if control := config.control:
-        faults += _check_settings(case, control.controls, root, "control", "controls")
-        faults += () if faults or not sound else control_faults(case, control, root)
-    for name, path in columns:
-        with collecting(faults), located(locate(root, *path), str(path[0])):
-            case.model.column(name)
-    return faults
-
-
 def holds_model(entries: Mapping[str, Any]) -> bool:
     """Whether a file's entries are those of a model, and not of a config."""
     return not _MODEL_KEYS.isdisjoint(entries) and "model" not in entries
@@ -190,14 +150,17 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
     """As `load`, but what can be read past goes to `faults`."""
     if isinstance(source, Mapping):
         root, folder, name = adopt(source, Place("config")), Path(), "config"
+        model = "{...}" * holds_model(root)
+    elif not isinstance(source, str | os.PathLike):
+        raise TypeError(f"A config is a path or a mapping, and not a {type(source).__name__}.")
+    elif not (path := Path(source)).exists() and (builtin := builtin_name(source)):
+        root, model = Map(Place(builtin)), builtin
     else:
-        path = Path(source)
         root, folder, name = read_yaml(path, faults), path.parent, path.stem
-    if holds_model(root):
-        cause = "this is a model, and a config is needed here."
-        own = "this model" if isinstance(source, Mapping) else Path(source).name
-        remedy = f"Write a config with `model: {own}` and `t_end`, and give that."
-        raise refuse(root.place, cause, remedy)
+        model = path.name * holds_model(root)
+    if model:
+        remedy = f"Write a config with `model: {model}` and `t_end`, and give that."
+        raise refuse(root.place, "this is a model, and a config is needed here.", remedy)
     for key, value in (overrides or {}).items():
         apply_override(root, key, value)
     written = [root, *(root["cases"] if isinstance(root.get("cases"), list) else ())]
@@ -206,7 +169,7 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
     cases = tuple(_cases(_named_variants(config, root, lists, faults), folder, faults))
     sound = not faults
     for case in cases:
-        faults += _reference_faults(case, config, root, sound)
+        faults += reference_faults(case, config, root, sound)
     warnings = tuple(
         dict.fromkeys(map(str, () if faults else config_warnings(config, root, cases)))
     )
@@ -216,9 +179,22 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
 
 
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Experiment:
-    """Read and check a config: a file's path, or a mapping with the same keys.
+    """Read and check a config.
 
-    `overrides` maps dotted keys to values. Raises InputError with every fault.
+    Args:
+        source: A file's path, or a mapping with the same keys.
+        overrides: Values for dotted keys, such as {"parameters.beta": 10}, for every case.
+
+    Returns:
+        An `Experiment`, which the other functions take.
+
+    Raises:
+        InputError: With every fault that was found.
+
+    Example:
+        >>> experiment = tbsim.load({"model": "sir", "t_end": 20}, {"parameters.beta": 2})
+        >>> experiment.resolved()["parameters"]["beta"]
+        2
     """
     faults: list[Fault] = []
     with collecting(faults):

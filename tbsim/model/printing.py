@@ -71,14 +71,18 @@ def as_text(model: Model) -> dict[str, str]:
     return {name: " ".join(_signed_terms(model, name, False)) for name in model.compartments}
 
 
-def as_latex(model: Model) -> str:
-    """The system and its definitions as an align* environment, which needs amsmath."""
+def latex_sides(model: Model) -> dict[str, list[str]]:
+    """The left side of each equation and definition, with the terms of its right side."""
     sides = {f"D {latex_name(n)}": _signed_terms(model, n, True) for n in model.compartments}
-    sides |= {
+    return sides | {
         latex_name(n): _written_terms(f.tree, True) for n, f in model.spec.definitions.items()
     }
+
+
+def as_latex(model: Model) -> str:
+    """Those as an align* environment, which needs amsmath."""
     lines = []
-    for left, terms in sides.items():
+    for left, terms in latex_sides(model).items():
         for start in range(0, len(terms), _TERMS_A_LINE):
             lead = r"&\quad" if start else f"{left} &="
             lines.append(f"  {lead} {' '.join(terms[start : start + _TERMS_A_LINE])}")

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tbsim.arrays import Array
-from tbsim.config.case import Case
 from tbsim.experiment.loading import Experiment
+from tbsim.output import frames
 from tbsim.output.folder import Folder
 from tbsim.output.tables import write_csv, write_records
 
@@ -28,28 +27,6 @@ def _sample_rows(results: Results, outputs: list[str]) -> Iterator[list[Any]]:
                 yield [run, case, samples["status"][run], *numbers, samples["message"][run]]
 
 
-def _timed(case: Case, t: Array, *columns: Array) -> Iterator[list[Any]]:
-    """Rows of t, the year if the case has years, and the columns."""
-    years = case.year_of(t) + (np.nan if case.settings.start_year is None else 0.0)
-    yield from np.column_stack([t, years, *columns]).tolist()
-
-
-def _band_rows(experiment: Experiment, results: Results) -> Iterator[list[Any]]:
-    for case in experiment.cases:
-        for output, band in results[case.name]["bands"].items():
-            for row in _timed(case, results[case.name]["t"], *band.values()):
-                yield [case.name, output, *row]
-
-
-def _prcc_rows(experiment: Experiment, results: Results) -> Iterator[list[Any]]:
-    for case in experiment.cases:
-        found = results[case.name]["prcc_over_time"]
-        for output, settings in found["outputs"].items():
-            for setting, values in settings.items():
-                for row in _timed(case, found["t"], values):
-                    yield [case.name, output, setting, *row]
-
-
 def write_ensemble(folder: Folder, experiment: Experiment, results: Results) -> None:
     """samples.csv, and unless it is a grid, the bands and the sensitivity indices."""
     inputs = next(iter(results.values()))["samples"]["inputs"]
@@ -58,25 +35,9 @@ def write_ensemble(folder: Folder, experiment: Experiment, results: Results) -> 
     )
     header = ["sample", "case", "status", *inputs, *outputs, "message"]
     write_csv(folder, "samples.csv", header, _sample_rows(results, outputs))
-    if experiment.study().grid:
-        return
-    write_csv(
-        folder,
-        "bands.csv",
-        ["case", "output", "t", "year", "low", "median", "high"],
-        _band_rows(experiment, results),
-    )
-    header = ["case", "output", "setting", "t", "year", "prcc"]
-    write_csv(folder, "prcc-over-time.csv", header, _prcc_rows(experiment, results))
-    for measure in ("prcc", "sobol"):
-        records = [
-            {"case": case, "output": output, "setting": setting} | values
-            for case, result in results.items()
-            for output, settings in result.get(measure, {}).items()
-            for setting, values in settings.items()
-        ]
-        if records:
-            write_records(folder, f"{measure}.csv", records)
+    for name, records in frames.ENSEMBLE.items():
+        if name != "samples":
+            write_records(folder, f"{name.replace('_', '-')}.csv", records(experiment, results))
 
 
 def overview(result: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
 from tbsim.formulas.symbols import GREEK
 
 _DEVICES = re.compile(r"(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])", re.IGNORECASE)
+_SIGN = "[A-Za-z0-9Α-Ωα-ω]"
+_SUBSCRIPT = re.compile(rf"(?<![\w.].)(?<=[A-Za-zΑ-Ωα-ω])_({_SIGN}+(?:,{_SIGN}+)*)(?!\w)")
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -58,7 +61,15 @@ def spreadsheet(text: str) -> str:
 
 def latex(text: str) -> str:
     """Text for LaTeX."""
-    return "".join(_LATEX.get(c, c) for c in text)
+    return with_subscripts(
+        text, lambda part: "".join(_LATEX.get(c, c) for c in part), r"\textsubscript{%s}"
+    )
+
+
+def with_subscripts(text: str, escaped: Callable[[str], str], lowered: str) -> str:
+    """Escaped text, in which one letter before an underscore has a subscript, as β_s does."""
+    parts = map(escaped, _SUBSCRIPT.split(text))
+    return "".join(lowered % part if index % 2 else part for index, part in enumerate(parts))
 
 
 def markdown(text: str) -> str:
@@ -68,4 +79,6 @@ def markdown(text: str) -> str:
 
 def plot_text(text: str) -> str:
     """Text that matplotlib neither reads as mathematics nor hides from a legend."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    text = (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    # Beside mathematics, matplotlib would read a backslash too.
+    return text if "\\" in text else with_subscripts(text, str, r"$_{\mathregular{%s}}$")

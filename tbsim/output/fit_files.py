@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tbsim.output import frames
 from tbsim.output.config_file import write_config
 from tbsim.output.folder import Folder
 from tbsim.output.tables import write_csv, write_records
@@ -36,15 +37,12 @@ def _write_forecast(folder: Folder, result: Mapping[str, Any]) -> None:
 
 def write_fit(folder: Folder, result: Mapping[str, Any]) -> None:
     """The fitted values, the estimates, the comparison and the fitted config."""
-    write_records(folder, "fit.csv", result["rows"])
-    if estimates := [{"setting": name} | entry for name, entry in result["estimates"].items()]:
-        write_records(folder, "estimates.csv", estimates)
-    write_records(folder, "orders.csv", result["comparison"])
-    if posterior := result.get("posterior"):
-        draws = posterior["draws"]
+    tables = frames.of_fit(result)
+    files = {"rows": "fit", "estimates": "estimates", "comparison": "orders", "answers": "answers"}
+    for key, name in files.items():
+        write_records(folder, f"{name}.csv", tables[key])
+    if draws := tables["draws"]:
         write_csv(folder, "draws.csv", list(draws), np.column_stack(list(draws.values())).tolist())
-    if answers := [{"answer": name} | own for name, own in result.get("answers", {}).items()]:
-        write_records(folder, "answers.csv", answers)
     if result.get("forecast"):
         _write_forecast(folder, result)
     write_config(folder, "fitted.yaml", "fit", result["fitted_config"])

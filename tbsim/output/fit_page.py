@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from tbsim.output import html
-from tbsim.output.fit_tables import (
+from tbsim.output.summaries.fit import (
     TOPICS,
     agreement_lines,
     answers_table,
@@ -47,7 +47,7 @@ def fit_page(result: Mapping[str, Any], figures: Mapping[str, "Figure"]) -> str:
     topics = {
         title: [html.text(_INTRODUCTIONS[topic]), table]
         for topic, title in TOPICS.items()
-        if (table := html.table(*answers_table(result, topic, full=True)))
+        if (table := html.table(answers_table(result, topic, full=True)))
     }
     next(iter(topics.values()), []).append(html.text(_ON_PRIORS))
     caption = "The forecast, with its 95% band, and the median under each scenario."
@@ -62,7 +62,7 @@ def fit_page(result: Mapping[str, Any], figures: Mapping[str, "Figure"]) -> str:
         **topics,
         "Checks": [
             html.text(held and f"Each model was fitted again without {held}, to forecast them."),
-            html.table(*comparison_table(result)),
+            html.table(comparison_table(result)),
             html.text(result["conclusion"] or ""),
         ],
         "Estimates": [
@@ -70,7 +70,7 @@ def fit_page(result: Mapping[str, Any], figures: Mapping[str, "Figure"]) -> str:
                 f"The data determine about {result['informed']:.0f} settings' worth of the model, "
                 "paths included. A setting is “determined” if they at least halve its uncertainty."
             ),
-            html.table(*estimates_table(result)),
+            html.table(estimates_table(result)),
             html.figure(figures.get("posterior"), "Each setting before and after the data."),
         ],
         "Data and method": [

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from tbsim.output.tables import short
+from tbsim.output.escape import with_subscripts
+from tbsim.output.summaries.parts import Part, Remark
+from tbsim.output.tables import Table, short
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,7 +17,10 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; m
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h1 { line-height: 1.2 } h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
 nav a { margin-right: 1rem; display: inline-block }
-.wide, pre { overflow-x: auto }
+h4 { margin: 1.2rem 0 0 } .wide, pre, .equation { overflow-x: auto }
+.equation { padding: .3rem 0 .3rem 2.5rem; text-indent: -2.5rem; font-size: 18px;
+  overflow-y: hidden }
+math { margin: .2rem 0; text-indent: 0 } mtd { padding: .2rem .5rem }
 table { border-collapse: collapse; margin: .7rem 0; font-size: 14px }
 th, td { text-align: left; vertical-align: top; padding: .3rem .7rem }
 td.long { min-width: 11rem }
@@ -59,28 +64,33 @@ def remarks(kind: str, texts: Iterable[str]) -> list[str]:
     return [f'<p class="{kind}">{escape(words)}</p>' for words in dict.fromkeys(texts)]
 
 
+def _typeset(words: str) -> str:
+    return with_subscripts(words, escape, "<sub>%s</sub>")
+
+
 def _kind(cell: Any) -> str:
     if not isinstance(cell, str):
         return "number"
     return "long" if len(cell) > 24 else "number" if cell.lstrip("-")[:1].isdigit() else "text"
 
 
-def table(
-    header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 3, mark: str | None = None
-) -> str:
-    """It scrolls on a narrow screen. A row with the cell `mark` is shaded."""
-    if not (rows := list(rows)):
+def table(shown: Table, mark: str | None = None) -> str:
+    """Without its title. It scrolls on a narrow screen. A row with the cell `mark` is shaded."""
+    _, header, rows, digits = shown
+    if not rows:
         return ""
     kinds = [
         "number" if all(_kind(cell) == "number" for cell in column) else "text"
         for column in zip(*rows, strict=True)
     ]
-    heads = (f'<th class="{k}">{escape(name)}</th>' for k, name in zip(kinds, header, strict=True))
+    heads = (
+        f'<th class="{k}">{_typeset(name)}</th>' for k, name in zip(kinds, header, strict=True)
+    )
     lines = [f'<div class="wide"><table><tr>{"".join(heads)}</tr>']
     for row in rows:
         cells = (
             f'<td class="{"long" if _kind(cell) == "long" and k == "text" else k}">'
-            f"{escape(short(cell, digits))}</td>"
+            f"{_typeset(short(cell, digits))}</td>"
             for k, cell in zip(kinds, row, strict=True)
         )
         start = '<tr class="marked">' if mark and mark in row else "<tr>"
@@ -88,12 +98,34 @@ def table(
     return "\n".join([*lines, "</table></div>"])
 
 
+def part(shown: Part) -> str:
+    """A part of a summary."""
+    if isinstance(shown, Remark):
+        return remarks(shown.kind, [shown.text])[0]
+    if isinstance(shown, str):
+        return text(shown, "pre" if "\n" in shown else "p")
+    return f"<h4>{_typeset(shown.title)}</h4>{table(shown)}"
+
+
+def source(title: str, code: str) -> str:
+    """Code that unfolds at a click."""
+    return f"<details><summary>{escape(title)}</summary>{text(code, 'pre')}</details>"
+
+
+def mathematics(pieces: Iterable[str]) -> str:
+    """A line of LaTeX as MathML. On a narrow screen it breaks between the pieces."""
+    from latex2mathml.converter import convert
+
+    shown = (convert(piece).replace("<math ", '<math displaystyle="true" ') for piece in pieces)
+    return f'<div class="equation">{" ".join(shown)}</div>'
+
+
 def figure(drawn: "Figure | None", caption: str) -> str:
     """A figure, held in the page itself."""
     if drawn is None:
         return ""
-    from tbsim.output.style import as_svg
+    from tbsim.output.plots.style import as_bytes
 
-    source = f"data:image/svg+xml;base64,{base64.b64encode(as_svg(drawn)).decode()}"
-    image = f'<img src="{source}" alt="{escape(caption)}">'
+    data = f"data:image/svg+xml;base64,{base64.b64encode(as_bytes(drawn, 'svg')).decode()}"
+    image = f'<img src="{data}" alt="{escape(caption)}">'
     return f"<figure>{image}{text(caption, 'figcaption')}</figure>"

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from html import escape
 
 from tbsim.output import html
-from tbsim.output.sweep_files import sweep_table
+from tbsim.output.summaries.sweep import sweep_table
+from tbsim.output.tables import Table
 from tbsim.published.papers import Exhibit, Paper
 from tbsim.version import __version__
 
@@ -17,7 +18,7 @@ def _figure(exhibit: Exhibit, images: Sequence[str]) -> str:
         f"{title}. <code>tbsim {'sweep' if is_sweep else 'run'} {escape(exhibit.config)}</code>"
     )
     if is_sweep:
-        parts.append(html.table(*sweep_table(exhibit.result)))
+        parts.append(html.table(sweep_table(exhibit.result)))
     else:
         for name, solution in exhibit.result.items():
             caption += f"<br>{escape(name)}: {escape(solution.message)}" * bool(solution.message)
@@ -46,10 +47,7 @@ def page(papers: Sequence[Paper], images: Mapping[str, Sequence[str]]) -> str:
         parts.append(
             f'<h2 id="{paper.name}">The {paper.name} paper</h2><p>{escape(paper.citation)}</p>'
         )
-        parts.append(
-            html.table(
-                columns, ([claim[key] for key in columns] for claim in paper.claims), mark="differs"
-            )
-        )
+        rows = [[claim[key] for key in columns] for claim in paper.claims]
+        parts.append(html.table(Table("", columns, rows, 3), mark="differs"))
         parts += [_figure(exhibit, images.get(exhibit.config, ())) for exhibit in paper.exhibits]
     return html.document("The published results, recomputed", parts)

@@ -10,7 +10,18 @@ from tbsim.output.os_errors import explain
 
 
 def init(folder: str | os.PathLike[str] = ".") -> dict[str, list[str]]:
-    """Copy the bundled configs to `folder`/configs. A file that is already there is kept."""
+    """Copy the bundled configs. A file that is already there is kept.
+
+    Args:
+        folder: The copies go into its subfolder `configs`.
+
+    Returns:
+        The paths that were `written`, and those that were `kept`.
+
+    Example:
+        >>> tbsim.init("study")["kept"]
+        []
+    """
     source, done = bundled_configs(), {"written": list[str](), "kept": list[str]()}
     for path in sorted(p for p in source.rglob("*") if p.suffix in (".yaml", ".csv")):
         target = Path(folder, "configs", path.relative_to(source))

@@ -7,7 +7,7 @@ import math
 import platform
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,20 @@ from tbsim.version import __version__
 
 FORMAT_VERSION = 1
 Row = Sequence[Any]
-Table = tuple[list[str], list[list[Any]]]
-"""A header, and rows."""
+
+
+class Table(NamedTuple):
+    """A table for people to read."""
+
+    title: str
+    header: Sequence[str]
+    rows: list[list[Any]]
+    digits: int = 5
+
+
+def table_of(title: str, records: Sequence[Mapping[str, Any]]) -> Table:
+    """Of mappings that share their keys."""
+    return Table(title, list(records[0]) if records else [], [[*row.values()] for row in records])
 
 
 def short(value: Any, digits: int = 5) -> str:
@@ -55,33 +67,40 @@ def write_csv(folder: Folder, name: str, header: Row, rows: Iterable[Row]) -> No
 
 
 def write_records(folder: Folder, name: str, records: Sequence[Mapping[str, Any]]) -> None:
-    """A CSV file of mappings that share their keys."""
-    write_csv(folder, name, list(records[0]), (list(record.values()) for record in records))
+    """A CSV file of mappings that share their keys, if there are any."""
+    if records:
+        write_csv(folder, name, list(records[0]), (list(record.values()) for record in records))
 
 
-def as_markdown(header: Row, rows: Iterable[Row]) -> str:
+def as_markdown(table: Table) -> str:
     """A Markdown table."""
     head, *body = (
-        [escape.markdown(v) if isinstance(v, str) else short(v, 3) for v in row]
-        for row in [header, *rows]
+        [escape.markdown(v) if isinstance(v, str) else short(v, table.digits) for v in row]
+        for row in [table.header, *table.rows]
     )
     return "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body])
 
 
-def _latex_cell(value: Any) -> str:
+def latex_number(value: float, digits: int) -> str:
+    """For LaTeX's mathematics."""
+    text = short(value, digits).replace(",", "{,}").replace("inf", r"\infty")
+    mantissa, _, power = text.partition("e")
+    return rf"{mantissa} \times 10^{{{int(power)}}}" if power else mantissa
+
+
+def _latex_cell(value: Any, digits: int) -> str:
     if isinstance(value, str):
         return escape.latex(value)
-    if (text := short(value, 3)) == "-":
-        return "--"
-    digits, _, power = text.replace(",", "{,}").replace("inf", r"\infty").partition("e")
-    return rf"${digits} \times 10^{{{int(power)}}}$" if power else f"${digits}$"
+    return "--" if short(value) == "-" else f"${latex_number(value, digits)}$"
 
 
-def as_latex(header: Row, rows: Iterable[Row]) -> str:
+def as_latex(table: Table) -> str:
     """A LaTeX tabular that needs no package."""
-    rows = list(rows)
-    head, *body = (" & ".join(map(_latex_cell, row)) + r" \\" for row in [header, *rows])
-    sides = "".join("l" if isinstance(value, str) else "r" for value in rows[0])
+    head, *body = (
+        " & ".join(_latex_cell(value, table.digits) for value in row) + r" \\"
+        for row in [table.header, *table.rows]
+    )
+    sides = "".join("l" if isinstance(value, str) else "r" for value in table.rows[0])
     begin = rf"\begin{{tabular}}{{{sides}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 

@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from tbsim.errors import Fault, InputError, Problem, quote, suggest
+from tbsim.errors import Fault, InputError, Place, Problem, quote, raise_any, suggest
 from tbsim.parsing.fields import UnknownKey
-from tbsim.parsing.nodes import Key, Map, locate
+from tbsim.parsing.nodes import Key, Map, adopt, locate
 
 Schema = TypeVar("Schema", bound=BaseModel)
 _BOUNDS = {
@@ -84,6 +84,14 @@ def validate(schema: type[Schema], root: Map, faults: list[Fault]) -> Schema:
         for error in errors:
             _drop(root, error["loc"])
     raise InputError(*faults)
+
+
+def validated(schema: type[Schema], data: Mapping[str, Any], place: Place) -> Schema:
+    """Check a mapping, and raise all its faults."""
+    faults: list[Fault] = []
+    found = validate(schema, adopt(data, place), faults)
+    raise_any(faults)
+    return found
 
 
 def _drop(root: Map, path: tuple[Key, ...]) -> None:

@@ -11,7 +11,7 @@ from tbsim.analysis.stability import stability
 from tbsim.arrays import Array
 from tbsim.experiment.loading import Experiment, load
 from tbsim.solvers.simulate import simulate
-from tbsim.solvers.solution import Solution
+from tbsim.solvers.solution import BaseSolution
 
 Claim = dict[str, str]
 Results = Mapping[str, Any]
@@ -43,7 +43,7 @@ def _numbers(what: str, printed: Sequence[str], values: Iterable[float], reason:
     return claim
 
 
-def _run(config: Mapping[str, Any]) -> Solution:
+def _run(config: Mapping[str, Any]) -> BaseSolution:
     return simulate(load(config))["run"]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from tbsim.analysis.convergence import sweep
 from tbsim.arguments import argument
-from tbsim.arrays import Progress, no_progress, part_of
+from tbsim.arrays import Progress, part_of
 from tbsim.config.bundled import bundled_configs
 from tbsim.errors import Place, located
 from tbsim.experiment.loading import Experiment, load
@@ -69,8 +69,3 @@ def recompute(names: Sequence[str], progress: Progress) -> Iterator[Paper]:
         results = {exhibit.experiment.name: exhibit.result for exhibit in exhibits}
         claims = [{"paper": name} | claim for claim in CLAIMS[name](printed[name], results)]
         yield Paper(name, printed[name]["citation"], exhibits, claims)
-
-
-def reproduce(papers: Sequence[str] = (), *, progress: Progress = no_progress) -> list[Claim]:
-    """Each printed number or claim, with the recomputed one, a verdict and a reason."""
-    return [claim for paper in recompute(paper_names(papers), progress) for claim in paper.claims]

@@ -20,7 +20,7 @@ from tbsim.solvers.options import Options
 from tbsim.solvers.readout import Readout
 from tbsim.solvers.rows import DONE, Rows
 from tbsim.solvers.simulate import options_like, solve_at
-from tbsim.solvers.solution import Solution, case_of, rows_of
+from tbsim.solvers.solution import BaseSolution, rows_of
 from tbsim.system.building import build_system
 from tbsim.system.grid import multiples, steps_to
 from tbsim.system.system import System
@@ -32,7 +32,7 @@ _RESOLVED = 1e-6
 _RUNS_AT_ONCE, _VALUES_AT_ONCE = 16, 4_000_000
 
 
-class _Peaks(NamedTuple):
+class Peaks(NamedTuple):
     """[run, name]; NaN for a run that does not finish."""
 
     values: Array
@@ -154,7 +154,7 @@ def _candidates(values: Array, noise: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def _peaks(search: _Search, rows: Rows) -> _Peaks:
+def _peaks(search: _Search, rows: Rows) -> Peaks:
     values, end = search.columns(rows), float(rows.t[-1])
     best, error = values.max(-1), 1e-11 if search.h else search.system.case.settings.rtol
     t, y = _around(rows.t, values, index := _candidates(values, error * np.abs(best)))
@@ -170,10 +170,10 @@ def _peaks(search: _Search, rows: Rows) -> _Peaks:
         level = values[..., row] >= peak - error * np.abs(peak)
         time = np.where(level, rows.t[row], time)
     known = (rows.reports["outcome"] == DONE)[:, None] & np.isfinite(peak)
-    return _Peaks(np.where(known, peak, np.nan), np.where(known, time, np.nan))
+    return Peaks(np.where(known, peak, np.nan), np.where(known, time, np.nan))
 
 
-def _find_peaks(rows: Rows, names: Sequence[str], options: Options) -> _Peaks:
+def _find_peaks(rows: Rows, names: Sequence[str], options: Options) -> Peaks:
     """For the runs behind some rows. A column that only rises has its peak at the end."""
     found = []
     for start in range(0, len(rows.reports), _RUNS_AT_ONCE):
@@ -183,27 +183,23 @@ def _find_peaks(rows: Rows, names: Sequence[str], options: Options) -> _Peaks:
         if not (search.h and enough):
             own = solve_at(own.system, search.grid(steps), options)
         found.append(_peaks(search, own))
-    return _Peaks(*map(np.vstack, zip(*found, strict=True)))
+    return Peaks(*map(np.vstack, zip(*found, strict=True)))
 
 
-def peak_outputs(rows: Rows, names: Sequence[str], options: Options) -> dict[str, Array]:
+def peak_outputs(rows: Rows, names: Sequence[str], options: Options) -> list[Array]:
     """Each run's value of outputs such as peak_I and peak_time_I."""
-    meanings = {name: rows.system.case.model.peaks[name] for name in names}
-    if not (columns := list(dict.fromkeys(column for column, _ in meanings.values()))):
-        return {}
+    meanings = [rows.system.case.model.peaks[name] for name in names]
+    if not (columns := list(dict.fromkeys(column for column, _ in meanings))):
+        return []
     found = _find_peaks(rows, columns, options)
-    return {
-        name: (found.times if is_time else found.values)[:, columns.index(column)]
-        for name, (column, is_time) in meanings.items()
-    }
+    return [found[is_time][:, columns.index(column)] for column, is_time in meanings]
 
 
 def peaks_of(
-    solution: Solution, names: Sequence[str] = (), progress: Progress = no_progress
-) -> dict[str, float]:
-    """Some of those outputs for one run, or all. They are NaN if it stopped early."""
-    names = names or list(case_of(solution).model.peaks)
+    solution: BaseSolution, columns: Sequence[str], progress: Progress = no_progress
+) -> Peaks:
+    """[column], for one run."""
     if solution.status not in ("ok", "negative"):
-        return dict.fromkeys(names, np.nan)
-    found = peak_outputs(rows_of(solution), names, options_like(solution, progress))
-    return {name: float(values[0]) for name, values in found.items()}
+        return Peaks(*np.full((2, len(columns)), np.nan))
+    values, times = _find_peaks(rows_of(solution), columns, options_like(solution, progress))
+    return Peaks(values[0], times[0])

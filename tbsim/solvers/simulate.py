@@ -12,7 +12,7 @@ from tbsim.solvers.fixed import plain
 from tbsim.solvers.options import Engine, Options
 from tbsim.solvers.rows import Rows
 from tbsim.solvers.singularity import check_rows
-from tbsim.solvers.solution import Solution
+from tbsim.solvers.solution import BaseSolution, case_of, rows_of
 from tbsim.system.building import build_system
 from tbsim.system.grid import default_step, kept_steps, multiples, row_times, run_faults
 from tbsim.system.system import System
@@ -76,29 +76,37 @@ def solve_at(system: System, times: Array, options: Options) -> Rows:
     return Rows(system, times, low + share[:, None] * (high - low), rows.reports)
 
 
-def options_like(solution: Solution, progress: Progress = no_progress) -> Options:
+def options_like(solution: BaseSolution, progress: Progress = no_progress) -> Options:
     """For solving its case again. A run that did not wait for the compiler should not do so now."""
     return Options(
         engine="numpy" if solution.steps <= PLAIN_STEPS else "compiled", progress=progress
     )
 
 
-def run_case(case: Case, engine: Engine = "auto", progress: Progress = no_progress) -> Solution:
+def rows_at(solution: BaseSolution, times: Array) -> Rows:
+    """A solution at increasing times. Unless it has every step, it is solved again."""
+    own, settings = rows_of(solution), case_of(solution).settings
+    if settings.scheme == "adaptive":  # Its steps depend on where it stops.
+        rows = solve_at(own.system, np.union1d(times, settings.t_end or 0.0), Options())
+        return rows.part(slice(len(times)))
+    if len(own.t) <= solution.steps:
+        return solve_at(own.system, times, options_like(solution))
+    values = np.column_stack([np.interp(times, own.t, column) for column in own.values[0].T])
+    return Rows(own.system, times, values[None], own.reports)
+
+
+def run_case(case: Case, engine: Engine = "auto", progress: Progress = no_progress) -> BaseSolution:
     """Solve a case that `run_faults` has passed."""
     end, output_step = case.settings.t_end or 0.0, case.settings.output_step
-    return Solution(
+    return BaseSolution(
         solve(build_system(case), end, output_step, Options(engine=engine, progress=progress))
     )
 
 
 def simulate(
     experiment: Experiment, *, engine: Engine = "auto", progress: Progress = no_progress
-) -> dict[str, Solution]:
-    """Run each case; a config without cases has one, named "run".
-
-    `engine` picks the recursion of the fixed-step schemes: "numpy" sums the whole past at every
-    step, and "compiled" takes linear time. `progress` is told the share of the work done.
-    """
+) -> dict[str, BaseSolution]:
+    """Run each case."""
     if engine not in ("auto", "numpy", "compiled"):
         raise refuse("engine", f"there is no {engine!r}.", 'Use "auto", "numpy" or "compiled".')
     cases = experiment.cases

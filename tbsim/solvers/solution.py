@@ -81,7 +81,7 @@ def message_of(rows: Rows, run: int) -> str:
     return " ".join(parts)
 
 
-class Solution:
+class BaseSolution:
     """Times `t`, states `y` with a row a time, and `solution[name]` for any of `columns`."""
 
     def __init__(self, rows: Rows) -> None:
@@ -114,20 +114,24 @@ class Solution:
     def __contains__(self, name: object) -> bool:
         return name in self.columns
 
-    def __getitem__(self, name: str) -> Array:
+    def _known(self, name: str) -> str:
         if name not in self.columns:
             raise KeyError(f"There is no column {name!r}. {suggest(name, self.columns)}")
+        return name
+
+    def __getitem__(self, name: str) -> Array:
+        self._known(name)
         blocks = (slice(start, start + BLOCK) for start in range(0, len(self.t), BLOCK))
         return np.concatenate(
             [np.empty(0), *(Readout(self._rows.part(b))[name][0] for b in blocks)]
         )
 
 
-def rows_of(solution: Solution) -> Rows:
+def rows_of(solution: BaseSolution) -> Rows:
     """The rows behind a solution, for use inside the package."""
     return solution._rows
 
 
-def case_of(solution: Solution) -> Case:
+def case_of(solution: BaseSolution) -> Case:
     """The case that a solution solves, for use inside the package."""
     return solution._rows.system.case

@@ -9,7 +9,7 @@ from tbsim.arrays import Array, Progress
 from tbsim.formulas.tree import Formula
 from tbsim.solvers.options import Options
 from tbsim.solvers.simulate import solve
-from tbsim.solvers.solution import Solution
+from tbsim.solvers.solution import BaseSolution
 from tbsim.studies.control.problem import Problem
 from tbsim.system.building import build_system
 
@@ -18,7 +18,7 @@ from tbsim.system.building import build_system
 class Replay:
     """Its numbers are NaN if the run did not finish."""
 
-    solution: Solution
+    solution: BaseSolution
     ends: Array
     """The compartments and then the cumulative totals, at t_end."""
     parts: Array
@@ -40,7 +40,7 @@ def replay(problem: Problem, formulas: Sequence[Formula] | None, progress: Progr
     ends = rows.values[0, -1, : case.model.size + len(case.model.cumulative)]
     unknowns = ends[: len(system.groups)]
     return Replay(
-        solution=Solution(rows),
+        solution=BaseSolution(rows),
         ends=ends,
         parts=problem.parts(unknowns),
         outcomes=problem.outcomes(unknowns)[0],

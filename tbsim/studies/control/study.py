@@ -237,11 +237,7 @@ def controls_of(experiment: Experiment) -> ControlSettings:
 def control(
     experiment: Experiment, *, progress: Progress = no_progress
 ) -> dict[str, dict[str, Any]]:
-    """For each case: the controls that minimise the cost of the config's `control` section.
-
-    Each result has the command's JSON, and also the `controls` at the times `t`, the solutions
-    `with` and `without` them, and the `controlled_config`, which `load` takes. Check `converged`.
-    """
+    """For each case: the controls that minimise the cost of the config's `control` section."""
     settings, cases, results = controls_of(experiment), experiment.cases, {}
     parts = 2 if settings.subsets else 1
     searches = [
@@ -257,7 +253,9 @@ def control(
 
 
 def _carried(experiment: Experiment) -> dict[str, Any]:
-    return experiment.config.model_dump(include={"plots", "ensemble"}, exclude_unset=True)
+    return experiment.config.model_dump(
+        include={"plots", "figures", "ensemble"}, exclude_unset=True
+    )
 
 
 def controlled_config(experiment: Experiment, results: dict[str, dict[str, Any]]) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def run_chunk(
         [np.where(stopped, np.nan, readout[name].T) for name in names]
         for readout in (Readout(rows), Readout(rows.at_end()))
     )
-    finals += peak_outputs(rows, peaks, options).values()
+    finals += peak_outputs(rows, peaks, options)
     numbers, valid = np.full(len(values), np.nan), ~system.out_of_range.any(axis=1)
     if case.model.strains and valid.any():
         if case.without_imports is not case:

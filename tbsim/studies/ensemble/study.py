@@ -215,11 +215,7 @@ def ensemble(
     resume: bool = False,
     progress: Progress = no_progress,
 ) -> dict[str, dict[str, Any]]:
-    """Run the config's `ensemble` section for each case, with the same samples for all.
-
-    `scheduler` is a Dask scheduler's address. With a `checkpoint` folder, an interrupted study
-    goes on when called again with `resume`.
-    """
+    """Run the config's `ensemble` section for each case, with the same samples for all."""
     check_size(experiment)
     with ExitStack() as stack:
         store = Checkpoint(Path(checkpoint or stack.enter_context(TemporaryDirectory())))

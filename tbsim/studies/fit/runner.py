@@ -110,5 +110,5 @@ class Runner:
         if len(draws):
             columns = zip(self.settings, self.inputs(draws).T.tolist(), strict=True)
             config["ensemble"] = {"draws": {setting.name: column for setting, column in columns}}
-        kept = {"plots", "ensemble", "control"}
+        kept = {"plots", "figures", "ensemble", "control"}
         return config | experiment.config.model_dump(include=kept, exclude_unset=True)

@@ -1,11 +1,9 @@
 """Fitting a config to data."""
 
-import os
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,7 +20,7 @@ from tbsim.studies.fit.calibration import Calibration, Optimum
 from tbsim.studies.fit.chains import Keeping, draws_in_config
 from tbsim.studies.fit.noise import first_guess
 from tbsim.studies.fit.posterior import sample
-from tbsim.studies.fit.setup import SetUp, fit_settings, read_for, set_up
+from tbsim.studies.fit.setup import SetUp, fit_settings
 from tbsim.studies.fit.uncertainty import Uncertainty
 from tbsim.studies.workers import in_order
 
@@ -202,43 +200,3 @@ def with_fit_options(
     }
     section = own.model_copy(update={key: value for key, value in changes.items() if value})
     return replace(experiment, config=experiment.config.model_copy(update={"fit": section}))
-
-
-def fit(
-    experiment: Experiment,
-    data: Any,
-    *,
-    country: str | None = None,
-    decimal: str | None = None,
-    workers: int | None = None,
-    progress: Progress = no_progress,
-    columns: Mapping[str, str] | None = None,
-    where: Mapping[str, str] | None = None,
-    posterior: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
-    resume: bool = False,
-) -> dict[str, Any]:
-    """Fit the config's `fit` section to a CSV file, a workbook, a DataFrame, or a list of them.
-
-    `decimal` is "point" or "comma", for a file that leaves it open. `columns` maps series to the
-    columns that hold them, and `where` keeps the rows with given cells. With a `checkpoint` folder,
-    an interrupted `posterior` goes on when called again with `resume`.
-    """
-    sources = (
-        [data] if isinstance(data, str | os.PathLike) or hasattr(data, "to_csv") else list(data)
-    )
-    experiment, store = (
-        with_fit_options(experiment, columns, where, posterior),
-        Checkpoint(Path(checkpoint)) if checkpoint else None,
-    )
-    result = run_fit(
-        experiment,
-        set_up(experiment, *read_for(experiment, sources, country, decimal)),
-        workers,
-        progress,
-        store,
-        resume,
-    )
-    if store:
-        store.clear()
-    return result
