@@ -267,3 +267,14 @@ def test_a_ramp_whose_terms_cancel_is_not_followed_into_its_rounding(alpha, stra
 def test_pulses_narrower_than_the_scan_are_found(rate, total):
     solution = adaptive(model=scalar({"to": "y", "rate": rate}), t_end=100)
     assert solution["y"][-1] == pytest.approx(1 + total, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"derivative": {"alpha": 0.7}}, {"h": 0.05}, {"history": {"y": 7}}]
+)
+def test_a_delayed_output_is_the_earlier_row_also_at_the_delay_itself(more):
+    model = {"compartments": {"y": 1}, "equations": {"y": "-y(t - 0.5) - y(t - 0.8)/9"}}
+    model["outputs"] = {"late": {"formula": "y(t - 0.5)"}, "later": {"formula": "y(t - 0.8)"}}
+    run = solve(more, model=model, t_end=2, output_step=0.1)
+    np.testing.assert_allclose(run["late"][5:], run["y"][:-5], atol=1e-7)
+    np.testing.assert_allclose(run["later"][8:], run["y"][:-8], atol=1e-7)

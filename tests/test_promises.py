@@ -19,12 +19,13 @@ FUNCTIONS = {
     "compare": "solutions",
     "check_error": "solution progress",
     "sweep": "experiment progress",
-    "r0": "experiment vary at contour",
-    "stability": "experiment at vary span progress delay",
+    "r0": "experiment vary at contour formula",
+    "stability": "experiment at vary span progress delay axis",
     "ensemble": "experiment workers scheduler checkpoint resume progress",
     "fit": "experiment data country decimal workers progress "
     "columns where posterior checkpoint resume",
     "control": "experiment progress",
+    "report": "experiment workers progress",
     "reproduce": "papers progress",
     "describe": "source",
     "check": "source overrides",
@@ -33,14 +34,15 @@ FUNCTIONS = {
 }
 RESULT = "--out --format --no-plots --json"
 OPTIONS = {
-    "run": f"--set --check --strict {RESULT}",
+    "run": f"--set --vary --check --strict {RESULT}",
     "sweep": f"--set --h --schemes --markdown --latex {RESULT}",
-    "r0": f"--set --vary --contour --range --at {RESULT}",
-    "stability": f"--set --vary --range --delay --at {RESULT}",
+    "r0": f"--set --vary --contour --range --at --latex --no-formula {RESULT}",
+    "stability": f"--set --vary --range --delay --axis --at {RESULT}",
     "ensemble": f"--set --samples --seed --sobol --workers --scheduler --resume {RESULT}",
     "fit": f"--set --data --country --decimal --seed --workers {RESULT} "
     "--column --where --posterior --resume",
     "control": f"--set --subsets --seed {RESULT}",
+    "report": f"--set --workers {RESULT}",
     "reproduce": f"--paper {RESULT}",
     "model": f"--set --latex {RESULT}",
     "init": "--json",
@@ -48,7 +50,8 @@ OPTIONS = {
     "schema": "--json",
 }
 KEYS = """title model parameters initial derivative scaling delay history scheme h rtol atol
-max_steps t_end start_year end_year output_step time_unit cases plots sweep ensemble fit control"""
+max_steps t_end start_year end_year output_step time_unit cases plots sweep ensemble fit control
+figures"""
 COLUMNS = """t S Ls Lm Lx Is Im Ix R N incidence incidence_per_100k cumulative_incidence incidence_s
 incidence_s_per_100k incidence_m incidence_m_per_100k incidence_x incidence_x_per_100k
 resistant_incidence resistant_incidence_per_100k prevalence prevalence_per_100k deaths

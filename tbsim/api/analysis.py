@@ -25,8 +25,8 @@ def describe(source: Given = "tb") -> Result:
         `to_frame` takes the first four names, and `plot()` draws the flow diagram.
 
     Example:
-        >>> tbsim.describe("sir")["equations"]["R"]
-        'gamma*I - mu*R'
+        >>> tbsim.describe("sir")["parameters"]["beta"]["value"]
+        3
     """
     found = description(own := loaded(source, or_model=True))
 

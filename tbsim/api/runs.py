@@ -67,7 +67,7 @@ def compare(solutions: Mapping[str, Solution] | Given) -> Records:
     Example:
         >>> rows = tbsim.compare({"model": "sir", "t_end": 20, "parameters": {"gamma": [1, 2]}})
         >>> round(rows[1]["averted"])
-        367
+        377
     """
     runs: Any = solutions
     if not (
@@ -90,7 +90,7 @@ def check_error(solution: Solution | Given, *, progress: Progress = no_progress)
 
     Example:
         >>> round(tbsim.check_error({"model": "sir", "t_end": 20, "h": 0.1})["error"], 2)
-        0.25
+        0.24
     """
     if not isinstance(solution, Solution):
         if len((own := loaded(solution)).cases) > 1:

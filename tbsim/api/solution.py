@@ -35,7 +35,7 @@ class Solution(BaseSolution):
     Example:
         >>> solution = tbsim.simulate({"model": "sir", "t_end": 20})["run"]
         >>> round(solution(2.5, "I")), round(solution.peak("I")[0])
-        (291, 299)
+        (296, 301)
     """
 
     def __call__(self, t: ArrayLike, name: str | None = None) -> Any:

@@ -41,7 +41,7 @@ def ensemble(
         >>> section = {"vary": {"beta": {"low": 2, "high": 4}}, "outputs": ["peak_I"]}
         >>> found = tbsim.ensemble({"model": "sir", "t_end": 10, "ensemble": section})["run"]
         >>> round(found["summary"]["peak_I"]["median"])
-        299
+        301
     """
     from tbsim.studies.ensemble import study
 
@@ -93,6 +93,7 @@ def fit(
 
     Example:
         >>> config = {"model": "sir", "time_unit": "week", "initial": {"S": 9990, "I": 10}}
+        >>> config["parameters"] = {"mu": 0}
         >>> bounds = {"low": 0.2, "high": 5}
         >>> config["fit"] = {"estimate": {"beta": bounds, "gamma": bounds}, "compare_orders": False}
         >>> found = tbsim.fit(config, "configs/examples/outbreak.csv")
@@ -138,7 +139,7 @@ def control(experiment: Given, *, progress: Progress = no_progress) -> Result:
         >>> section = {"controls": {"gamma": {"low": 1, "high": 3}}, "cost": "I + 50*(gamma - 1)^2"}
         >>> found = tbsim.control({"model": "sir", "t_end": 8, "control": section})["run"]
         >>> found["converged"], round(found["cost"]), round(found["cost_without"])
-        (True, 657, 925)
+        (True, 559, 950)
     """
     from tbsim.studies.control import study
 

@@ -194,7 +194,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Experime
     Example:
         >>> experiment = tbsim.load({"model": "sir", "t_end": 20}, {"parameters.beta": 2})
         >>> experiment.resolved()["parameters"]["beta"]
-        2
+        2.0
     """
     faults: list[Fault] = []
     with collecting(faults):

@@ -21,7 +21,9 @@ h4 { margin: 1.2rem 0 0 } .wide, pre, .equation { overflow-x: auto }
 .equation { padding: .3rem 0 .3rem 2.5rem; text-indent: -2.5rem; font-size: 18px;
   overflow-y: hidden }
 math { margin: .2rem 0; text-indent: 0 } mtd { padding: .2rem .5rem }
+mtable { border: solid; border-width: 0 1px; border-radius: .5rem } mtext { font-style: italic }
 table { border-collapse: collapse; margin: .7rem 0; font-size: 14px }
+td.text { white-space: nowrap }
 th, td { text-align: left; vertical-align: top; padding: .3rem .7rem }
 td.long { min-width: 11rem }
 .number { text-align: right; font-variant-numeric: tabular-nums } td.number { white-space: nowrap }
@@ -116,7 +118,12 @@ def mathematics(pieces: Iterable[str]) -> str:
     """A line of LaTeX as MathML. On a narrow screen it breaks between the pieces."""
     from latex2mathml.converter import convert
 
-    shown = (convert(piece).replace("<math ", '<math displaystyle="true" ') for piece in pieces)
+    def converted(piece: str) -> str:
+        # Without a font for mathematics, brackets do not stretch, so a matrix gets borders.
+        piece = piece.replace("{pmatrix}", "{matrix}").replace(r"\mathit{", r"\text{")
+        return convert(f"{{}}{piece}").replace("<math ", '<math displaystyle="true" ')
+
+    shown = map(converted, pieces)
     return f'<div class="equation">{" ".join(shown)}</div>'
 
 

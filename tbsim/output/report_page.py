@@ -61,9 +61,26 @@ class _Page:
     def __init__(self, experiment: Experiment, study: Mapping[str, Outcome], plots: Plots | None):
         self.experiment, self.study, self.plots = experiment, study, plots
         self.latex: list[str] = []
+        cases, section = experiment.cases, experiment.config.ensemble
+        names = [n for c in cases for n in (*c.model.compartments, *c.settings.parameters)]
+        names += [n for case in cases for n in (*case.model.spec.treatments, *case.model.families)]
+        names += [n for own in study["r0"].results.values() for n in own["threshold_details"]]
+        self.symbols = {n: with_symbols(n) for n in (*names, *(section.names if section else ()))}
+        self.labels = {case.name: case.label for case in cases}
+
+    def typeset(self, table: Table) -> Table:
+        """With symbols for names, and the cases' titles."""
+        first = self.labels if table.header[0] == "case" else self.symbols
+        rows = [[first.get(row[0], row[0]), *row[1:]] for row in table.rows]
+        for index, name in enumerate(table.header):
+            for row in rows if name in ("in", "strongest setting") else ():
+                row[index] = self.symbols.get(row[index], row[index])
+        header = [table.header[0], *(self.symbols.get(name, name) for name in table.header[1:])]
+        return table._replace(header=table.header if "parameter" in header else header, rows=rows)
 
     def parts(self, parts: Iterable[Part]) -> Iterator[str]:
         for part in parts:
+            part = self.typeset(part) if isinstance(part, Table) else part
             yield html.part(part)
             if isinstance(part, Table) and part.rows:
                 caption = rf"\caption{{{escape.latex(part.title)}}}"
@@ -91,6 +108,12 @@ class _Page:
             model, own = cases[0].model, found[cases[0].name]
             yield html.text(", ".join(case.label for case in cases) * (len(groups) > 1), "h3")
             total = " N is the sum of the people." * model.state.sums_people
+            if any(flow.delayed != "false" for flow in model.spec.flows.values()):
+                total += (
+                    " τ is the delay"
+                    + ", which is 0 here" * all(not c.settings.delay for c in cases)
+                    + "."
+                )
             yield html.text(f"Time is in {own['time_unit']}s, and D is the derivative.{total}")
             if len(sides := latex_sides(model)) <= _MOST_EQUATIONS:
                 yield from (

@@ -70,6 +70,10 @@ class Rows:
             count = int(early.any(axis=(0, 2)).sum())
             history = self.system.history(self.t[:count])
             np.copyto(self.lagged[:, :count], history, where=early[:, :count, :, None])
+        if self.system.delays.any():  # A step that ends on a delay has not yet reached the start.
+            apart = np.abs(self.t[:, None] - self.system.delays[:, None])
+            run, row, delay = np.nonzero(apart <= 1e-12 * self.system.delays[:, None])
+            self.lagged[run, row, delay] = self.system.initial[run]
         for run in np.flatnonzero(self.reports["rows"] < len(self.t)):
             self.values[run, self.reports["rows"][run] :] = np.nan
         return self

@@ -90,6 +90,7 @@ def _indices(plots: Plots, case: Case, title: str, result: Mapping[str, Any]) ->
         for axes, (output, table) in zip(panels, result["prcc"].items(), strict=True):
             _bars(axes, table, ("prcc", "low", "high"), 0, color=COLOURS[0])
             axes.set(title=_heading(case, output), xlabel="Partial rank correlation", xlim=(-1, 1))
+            axes.set_xticks([-1, -0.5, 0, 0.5, 1])
     if "sobol" not in result:
         return
     with plots.figure("sobol", title, len(result["sobol"]), size) as panels:
