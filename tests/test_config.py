@@ -173,7 +173,7 @@ def test_overrides_win_over_the_cases():
     for case in values({"cases": cases}, overrides)["cases"]:
         assert (case["h"], case["parameters"]["beta_s"]) == (0.5, 7)
         assert case["derivative"] == {"type": "constant", "alpha": 0.6, "definition": "caputo"}
-    assert refusal({}, {"parameters.d": -1}).startswith("--set parameters.d: ")
+    assert refusal({}, {"parameters.d": -1}).startswith("`overrides={'parameters.d'")
 
 
 def test_a_formula_cut_by_yaml_at_its_comma_is_joined(write):

@@ -26,7 +26,7 @@ def describe(source: Given = "tb") -> Result:
 
     Example:
         >>> tbsim.describe("sir")["parameters"]["beta"]["value"]
-        3
+        3.0
     """
     found = description(own := loaded(source, or_model=True))
 

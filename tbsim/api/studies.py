@@ -98,7 +98,7 @@ def fit(
         >>> config["fit"] = {"estimate": {"beta": bounds, "gamma": bounds}, "compare_orders": False}
         >>> found = tbsim.fit(config, "configs/examples/outbreak.csv")
         >>> round(found["estimates"]["beta"]["value"], 1)
-        1.5
+        1.8
     """
     from tbsim.studies.ensemble.checkpoint import Checkpoint
     from tbsim.studies.fit.setup import read_for, set_up

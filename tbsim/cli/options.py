@@ -1,6 +1,6 @@
 """The options that commands share, so that each means the same everywhere."""
 
-import shlex
+import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -55,13 +55,18 @@ def result(command: Command) -> Command:
     )(command)
 
 
+def _quoted(text: str) -> str:
+    """In double quotes if it needs any, since those work in every shell."""
+    return text if re.fullmatch(r"[\w.,=-]+", text, re.ASCII) else f'"{text}"'
+
+
 def as_flag(name: str, value: object) -> str:
     """An argument of the library, as the command line has it."""
     flag = f"--{_FLAGS.get(name, name)}"
     if isinstance(value, dict):
-        pairs = (key if own is ... else shlex.quote(f"{key}={own}") for key, own in value.items())
+        pairs = (key if own is ... else _quoted(f"{key}={own}") for key, own in value.items())
         return " ".join(f"{flag} {pair}" for pair in pairs)
-    return flag if value in (None, True) else f"{flag} {shlex.quote(str(value))}"
+    return flag if value in (None, True) else f"{flag} {_quoted(str(value))}"
 
 
 def items(values: Sequence[str]) -> list[str]:

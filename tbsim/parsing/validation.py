@@ -51,7 +51,8 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str]:
                 remedy = f'Did you mean "{meant}"?'
             elif "parameters" in given.choices and not _near_key(path[-1], given.choices):
                 key = dotted((*path[:-1], "parameters", path[-1]))
-                remedy = f'If it is a parameter, write "{key}". {remedy * remedy.endswith("?")}'
+                near = remedy * remedy.endswith("?")
+                remedy = f'If it is a parameter, it goes under `parameters`, as "{key}". {near}'
         if ":" in str(path[-1]):
             remedy = "Put a space after the colon."
         elif given.bare and not remedy.endswith("?"):
