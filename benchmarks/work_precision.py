@@ -2,7 +2,7 @@
 
 Errors are against values that tbsim did not compute: a peer's at t = 20, and tbsim's the worst at
 t = 1, 5 and 20. tbsim's times are those of the whole `simulate` call, without compilation.
-Writes docs/work-precision.png.
+Writes docs/figures/work-precision.png.
 """
 
 import json
@@ -85,7 +85,7 @@ def draw(panels: dict[str, Curves]) -> None:
             axes.loglog(errors, times, marker="o", markersize=3, label=name, **line(index))
         axes.set(title=title, xlabel="Relative error", ylabel="Time (s)", xlim=(1e-2, 1e-11))
         axes.legend(fontsize=8, ncols=2, frameon=False)
-    figure.savefig(ROOT / "docs/work-precision.png", dpi=110)
+    figure.savefig(ROOT / "docs/figures/work-precision.png", dpi=110)
 
 
 def main() -> None:

@@ -185,7 +185,7 @@ def test_publishers_layouts(write, text, expected):
 def test_strata_are_never_mixed_and_the_refusal_names_the_option(write):
     rows = "Deaths,Kenya,Male,All ages,Tuberculosis,Number,2005,4,9,1\n"
     path = write(IHME + rows + rows.replace("Male", "Female").replace(",4,", ",3,"), "data.csv")
-    with pytest.raises(tbsim.InputError, match="where={'sex_name': 'Male'}"):
+    with pytest.raises(tbsim.InputError, match=r"where={'sex_name': 'Male'}"):
         read(path)
     series = read(path, where={"sex_name": "female"}).series["deaths"]
     assert series.values.tolist() == [3]

@@ -106,7 +106,7 @@ fit:
     transmission_path: {sd: 0.04, every: 3}
     detection_path: {sd: 0.06, every: 3}
     progression_path: {sd: 0.012, every: 25}
-    fitness_path: {sd: 0.03, every: 25, stage: 2}
+    fitness_path: {sd: 0.05, every: 6, stage: 2}
     death_path: {sd: 0.05, every: 3}
     reporting_path: {sd: 0.04, every: 3, needs: notifications_per_100k}
     import_path: {sd: 0.06, every: 3, needs: foreign_notifications_per_100k}
