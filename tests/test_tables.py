@@ -41,6 +41,10 @@ def dated(write, header, cells, **reading):
         ("month", "Nov-20;Dec-20;Jan-21", 2020 + 10 / 12, 1 / 12),
         ("period", "2020M11;2020M12;2021M01", 2020 + 10 / 12, 1 / 12),
         ("date", "2000-01;2000-02;2000-03", 2000, 1 / 12),
+        ("date", "11.2020;12.2020;01.2021", 2020 + 10 / 12, 1 / 12),
+        ("month", "11.2020;12.2020;1.2021", 2020 + 10 / 12, 1 / 12),
+        ("month", "2020.11;2020.12;2021.01", 2020 + 10 / 12, 1 / 12),
+        ("date", "2020.25;2020.50;2020.75", 2020.25, 0.25),
         ("year,month", "2020,11;2020,12;2021,1", 2020 + 10 / 12, 1 / 12),
         ("year,month", "2020,Nov;2020,Dec;2021,Jan", 2020 + 10 / 12, 1 / 12),
         ("quarter", "2020-Q4;2021-Q1;2021-Q2", 2020.75, 0.25),
@@ -53,6 +57,7 @@ def dated(write, header, cells, **reading):
         ("date", "12/01/2020;13/01/2020;14/01/2020", 2020 + 11 * DAY, DAY),
         ("date", "01/12/2020;01/13/2020;01/14/2020", 2020 + 11 * DAY, DAY),
         ("date", '28 Feb 2020;"Feb 29th, 2020";1-Mar-2020', 2020 + 58 * DAY, DAY),
+        ("date", "June 29 2020;June 30 2020;July 1 2020", 2020 + 180 * DAY, DAY),
         ("date", "20200228;20200229;20200301", 2020 + 58 * DAY, DAY),
         ("time", "2020-02-28T00:00:00Z;2020-02-29 00:00;2020-03-01", 2020 + 58 * DAY, DAY),
         ("year,month,day", "2020,2,28;2020,2,29;2020,3,1", 2020 + 58 * DAY, DAY),
@@ -68,6 +73,14 @@ def test_dates_as_people_write_them(write, header, cells, start, length):
     series = dated(write, header, cells)
     assert series.years == pytest.approx(start + (length or 1) * np.arange(3), abs=1e-9, rel=0)
     assert series.ends - series.years == pytest.approx([length] * 3, abs=1e-9)
+
+
+def test_the_point_in_a_month_is_not_taken_for_the_decimal_mark(write):
+    text = "month;incidence\n01.2020;1.234\n02.2020;1.310\n"
+    with pytest.raises(tbsim.InputError, match="thousands separator"):
+        read(write(text, "data.csv"))
+    series = read(write(text + "03.2020;987,5\n", "data.csv")).series["incidence"]
+    assert series.values.tolist() == [1234, 1310, 987.5]
 
 
 def test_dates_that_could_be_read_both_ways_are_refused_until_the_config_says(write):

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from tbsim.arrays import Array
-from tbsim.data.numbers import Numbers
+from tbsim.data.numbers import Numbers, is_dotted_month
 from tbsim.data.sheet import DATE_COLUMNS, Row, Sheet
 from tbsim.errors import InputError, quote, refuse
 from tbsim.model.schema import PER_YEAR
@@ -50,6 +50,11 @@ class Periods:
 def _year_of(day: date) -> float:
     """Every day has the same length, which a model in days needs."""
     return _EPOCH.year + (day - _EPOCH).days / PER_YEAR["day"]
+
+
+def _full_year(digits: int) -> int:
+    """A year that was written with two digits, as POSIX reads it."""
+    return digits + (2000 if digits < 69 else 1900)
 
 
 def _spans(
@@ -101,9 +106,8 @@ class _Reader:
         gaps = np.diff(np.unique([day.toordinal() for day in dates]))
         length = int(np.gcd.reduce(gaps)) if len(gaps) else 1
         word = {1: "day", 7: "week"}.get(length, f"period of {length} days")
-        note = f"Each date is taken as the {'last' if ending else 'first'} day of its {word}." * (
-            length > 1
-        )
+        side = "last" if ending else "first"
+        note = f"Each date is taken as the {side} day of its {word}." if length > 1 else ""
         if len(gaps) and gaps.min() > length:
             note = f"The dates are uneven, and each row is taken as one {word} alone."
         firsts = [day - timedelta((length - 1) * ending) for day in dates]
@@ -119,17 +123,14 @@ class _Reader:
         ):
             return {}
         a, b, c = (_MONTHS.get(part) or int(part) for part in parts)
-        year = c if len(parts[2]) == 4 else c + (2000 if c < 69 else 1900)
+        year = c if len(parts[2]) == 4 else _full_year(c)
         tried = {"day-first": (year, b, a), "month-first": (year, a, b)}
-        if len(parts[0]) == 4 or not _MONTHS.keys().isdisjoint(parts[:2]):
-            only = (
-                (a, b, c)
-                if len(parts[0]) == 4
-                else (year, a, b)
-                if parts[0] in _MONTHS
-                else (year, b, a)
-            )
-            tried = dict.fromkeys(tried, only)
+        if parts[0] in _MONTHS:
+            tried = dict.fromkeys(tried, (year, a, b))
+        elif len(parts[0]) == 4:
+            tried = dict.fromkeys(tried, (a, b, c))
+        elif parts[1] in _MONTHS:
+            tried = dict.fromkeys(tried, (year, b, a))
         return {
             order: date(y, m, d)
             for order, (y, m, d) in tried.items()
@@ -137,10 +138,8 @@ class _Reader:
         }
 
     def dates(self, texts: list[str], ending: bool) -> Periods:
-        orders, readings = (
-            {self.given.order} if self.given.order else {"day-first", "month-first"},
-            [],
-        )
+        orders = {self.given.order} if self.given.order else {"day-first", "month-first"}
+        readings = []
         for index, text in enumerate(texts):
             readings.append(self._readings(text))
             if not (orders := orders & set(readings[-1])):
@@ -166,7 +165,7 @@ class _Reader:
         if not all(own and (own["n"].isdecimal() or own["n"] in _MONTHS) for own in found):
             return None
         pairs = [(own["y"], _MONTHS.get(own["n"]) or int(own["n"])) for own in filter(None, found)]
-        return [(int(y) + (len(y) == 2) * (2000 if int(y) < 69 else 1900), n) for y, n in pairs]
+        return [(_full_year(int(y)) if len(y) == 2 else int(y), n) for y, n in pairs]
 
     def _within(self, texts: list[str], pairs: list[tuple[int, int]], most: Sequence[int]) -> None:
         for index, ((year, number), top) in enumerate(zip(pairs, most, strict=True)):
@@ -208,15 +207,9 @@ class _Reader:
     def values(self, key: str) -> Array | None:
         """A column's numbers; None unless most are numbers that are no dates."""
         column, found = self.sheet.find(key) or 0, []
-        if (
-            np.mean(
-                [
-                    bool(re.fullmatch(r"[\d ]*[.,]?\d*(e[-+]?\d+)?|yr\d{4}", c))
-                    for c in self.cells(key) or ()
-                ]
-            )
-            <= 0.5
-        ):
+        cells = self.cells(key) or []
+        numeric = [bool(re.fullmatch(r"[\d ]*[.,]?\d*(e[-+]?\d+)?|yr\d{4}", c)) for c in cells]
+        if np.mean(numeric) <= 0.5 or all(is_dotted_month(key, cell) for cell in cells):
             return None
         for index, row in enumerate(self.rows):
             found.append(self.numbers.year(row, column))

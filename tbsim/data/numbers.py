@@ -35,6 +35,13 @@ _FORMS = {
     for mark, group in (".,", ",.")
 }
 _NAMES = {".": "point", ",": "comma"}
+_MONTH_COLUMNS = ("date", "report_date", "period", "year_month", "month", "months")
+_DOTTED_MONTH = re.compile(r"(0?[1-9]|1[0-2])\.[12]\d{3}|[12]\d{3}\.(0[1-9]|1[0-2])")
+
+
+def is_dotted_month(key: str, cell: str) -> bool:
+    """Whether a cell of a column is a month such as 03.2020, which only looks like a number."""
+    return key in _MONTH_COLUMNS and bool(_DOTTED_MONTH.fullmatch(cell))
 
 
 def _readings(cell: str) -> dict[str, float]:
@@ -59,8 +66,9 @@ class Numbers:
         """For each decimal mark, the first line with a cell that allows no other."""
         lines: dict[str, int] = {}
         for row in self.sheet.rows:
-            for cell in row.cells:
-                if ("." in cell or "," in cell) and len(readings := _readings(cell)) == 1:
+            for key, cell in zip(self.sheet.keys, row.cells, strict=True):
+                marked = ("." in cell or "," in cell) and not is_dotted_month(key, cell)
+                if marked and len(readings := _readings(cell)) == 1:
                     lines.setdefault(next(iter(readings)), row.line)
         return lines
 
