@@ -15,9 +15,10 @@ from tbsim.derivatives.operator import Operator
 from tbsim.errors import Place, Problem, suggest
 from tbsim.formulas.parser import number
 from tbsim.formulas.symbols import plain
-from tbsim.formulas.tree import Formula, Table, Tree, constant, names_in, walk
+from tbsim.formulas.tree import Formula, Table, Tree, constant, names_in, walk, with_dependants
 from tbsim.model.definitions import CONFIG_DELAY
 from tbsim.model.model import Model
+from tbsim.model.names import CLOCK
 from tbsim.model.schema import PER_YEAR
 
 ORDER, DELAY = "derivative.alpha", "delay"
@@ -88,6 +89,11 @@ class Case:
             self.order_key(n): shared.with_order(f) for n, f in (shared.compartments or {}).items()
         }
         return {key: operator_of(d, self.definition) for key, d in ({ORDER: shared} | own).items()}
+
+    @property
+    def varying_names(self) -> set[str]:
+        """The time, the year, and the parameters that change with them."""
+        return with_dependants(CLOCK, self.settings.parameters)
 
     @property
     def remembers(self) -> bool:

@@ -26,6 +26,7 @@ from tbsim.parsing.fields import (
 Stage = Annotated[Whole, Field(ge=1, le=9)]
 Correlation = Annotated[Number, Field(ge=0, lt=1)]
 _Period = Annotated[Number, PlainSerializer(repr)]  # A key in JSON is text.
+_NEED_NO_ENDS = ("normal", "log-normal", "beta")
 
 
 class Estimate(Section):
@@ -43,11 +44,7 @@ class Estimate(Section):
     def expand(cls, data: Any) -> Any:
         prior = data.get("prior") if isinstance(data, dict) else None
         prior = Distribution.expand(prior) if isinstance(prior, dict) else None
-        if isinstance(prior, dict) and prior.get("distribution") not in (
-            "normal",
-            "log-normal",
-            "beta",
-        ):
+        if isinstance(prior, dict) and prior.get("distribution") not in _NEED_NO_ENDS:
             ends = {end: data[end] for end in ("low", "high") if end in data}
             return data | {"prior": ends | prior}
         return no_list(data)

@@ -12,7 +12,7 @@ from tbsim.parsing.nodes import Items, Map, adopt
 _MERGING = ("parameters", "initial")
 _DOTTED = ("parameters", "initial", "history", "derivative")
 _OF_THE_ORDER = ("type", "alpha", "q", "nodes", "atoms")
-_RIVALS = {"t_end": "end_year", "end_year": "t_end"}
+_ALTERNATIVES = {"t_end": "end_year", "end_year": "t_end"}
 
 
 class FromOption(NamedTuple):
@@ -27,14 +27,14 @@ def override_place(key: str) -> Place:
     return Place(argument("overrides", {quote(key)[1:-1]: ...}), override=True)
 
 
-def _make_room(derivative: Map, key: str, value: Any) -> None:
+def _drop_contradictions(derivative: Map, key: str, value: Any) -> None:
     """Drop what the file says of the derivative that contradicts a key set from outside."""
     kind = str(value if key == "type" else derivative.get("type")).lower()
     if key == "type":
         keep = KEYS.get(kind, ())
     elif key in ("alpha", "q", "atoms"):
-        keep = ("type",) if key != "alpha" or kind == "variable" else ()
-        keep = keep if key in KEYS.get(kind, ()) else ()
+        # A new alpha may vary in time, so `type: constant` goes too.
+        keep = ("type",) if key in KEYS.get(kind, ()) and kind != "constant" else ()
         keep += ("nodes",) if key == "q" else ()
     else:
         return
@@ -61,8 +61,8 @@ def _assign(root: Map, path: list[str], value: Any, place: Place) -> None:
                 )
         elif last:
             if path[index - 1 : index] == ["derivative"]:
-                _make_room(node, key, value)
-            node.pop(_RIVALS.get(key), None)
+                _drop_contradictions(node, key, value)
+            node.pop(_ALTERNATIVES.get(key), None)
             node.put(key, adopt(value, place), place)
         else:
             if not isinstance(node.get(key), Map | Items):
@@ -73,7 +73,7 @@ def _assign(root: Map, path: list[str], value: Any, place: Place) -> None:
 def _would_win(case: Map, path: list[str]) -> bool:
     if path[0] in _MERGING and len(path) > 2:  # Part of a table: only a case's own table hides it.
         return isinstance(section := case.get(path[0]), Map) and path[1] in section
-    return path[0] in case or _RIVALS.get(path[0]) in case
+    return path[0] in case or _ALTERNATIVES.get(path[0]) in case
 
 
 def apply_override(root: Map, key: str, value: Any) -> None:

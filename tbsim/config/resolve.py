@@ -9,7 +9,7 @@ from tbsim.config.schema import Settings
 from tbsim.derivatives.kinds import operator_of
 from tbsim.derivatives.schema import BOUNDED, Derivative
 from tbsim.errors import Fault, Place, collecting, located
-from tbsim.formulas.tree import Formula, Table, walk
+from tbsim.formulas.tree import Formula, Table, names_in
 from tbsim.model.model import Model
 from tbsim.model.names import CLOCK, unknown_names
 from tbsim.model.schema import PER_YEAR
@@ -98,13 +98,6 @@ def _t_end(
     return None
 
 
-def _varying_names(parameters: dict[str, Formula]) -> set[str]:
-    varying = set(CLOCK)
-    while more := {n for n, f in parameters.items() if varying.intersection(f.names)} - varying:
-        varying |= more
-    return varying
-
-
 def time_faults(case: Case) -> Iterator[Fault]:
     """Faults in how a case uses the time and the calendar."""
     settings = case.settings
@@ -115,7 +108,7 @@ def time_faults(case: Case) -> Iterator[Fault]:
         formulas |= {f"{section}.{n}": f for n, f in getattr(case.model.spec, section).items()}
     formulas |= {f"history.{name}": formula for name, formula in settings.history.items()}
     formulas |= {key: operator.alpha for key, operator in case.operators.items() if operator.alpha}
-    varying, start = _varying_names(settings.parameters), settings.start_year
+    varying, start = case.varying_names, settings.start_year
     for key, formula in formulas.items():
         place, tree = case.place(key), formula.tree
         if start is None and "year" in formula.names and settings.t_end is not None:
@@ -124,7 +117,7 @@ def time_faults(case: Case) -> Iterator[Fault]:
             )
         if not isinstance(tree, Table):
             continue
-        if any(node in varying for arg in tree.args for node in walk(arg) if isinstance(node, str)):
+        if varying.intersection(names_in(tree)):
             remedy = 'Use constants, or a formula such as "a + b*step(t - 5)".'
             yield Fault(place, f"{key} is a table with a value that varies in time.", remedy)
         if (
@@ -150,7 +143,7 @@ def _derivative_faults(case: Case) -> list[Fault]:
         with collecting(faults), located(case.place(key), OWN_ORDERS):
             model.compartment(key.removeprefix(f"{OWN_ORDERS}."))
     others = {FRACTAL: derivative.fractal, "derivative.normalisation": derivative.normalisation}
-    varying = _varying_names(case.settings.parameters)
+    varying = case.varying_names
     for key, formula in ({ORDER: derivative.alpha} | orders | others).items():
         if formula is None:
             continue
@@ -186,7 +179,7 @@ def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -
     if unsound := _derivative_faults(case):
         faults += unsound
         chosen["derivative"] = Derivative()
-    case = Case(name, model, Settings.model_construct(**chosen), places)
+        case = Case(name, model, Settings.model_construct(**chosen), places)
     if "scheme" not in places and case.settings.h is None and not case.forgets_start:
         case = case.replace(scheme="adaptive")
     if case.settings.scheme == "adaptive" and case.forgets_start:

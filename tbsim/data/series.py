@@ -109,9 +109,8 @@ def _series(sheet: Sheet, part: Part, numbers: Numbers, dates: Conventions) -> S
             raise _conflict(sheet, part, rows[first], rows[index])
     if periods.only_counts and (table[:, 0] % 1 > 0).any():
         periods = replace(periods, starts=periods.instants, ends=periods.instants, word="instant")
-    origin = f"the column {quote(sheet.header.cells[column])}" + f" ({part.title})" * bool(
-        part.title
-    )
+    origin = f"the column {quote(sheet.header.cells[column])}"
+    origin += f" ({part.title})" * bool(part.title)
     return Series(
         place=sheet.place(),
         years=periods.starts,
@@ -194,10 +193,8 @@ def read_data(
             cause = f"there is no column of times. The columns are {listed(sheet.header.cells)}."
             example = argument("columns", {"year": "NAME"})
             raise refuse(sheet.place(), cause, f"Say which it is, as in {example}.")
-        numbers, parts = (
-            Numbers(sheet, decimal),
-            parts_of(sheet, rows_for(sheet, own), layout, known, chosen),
-        )
+        numbers = Numbers(sheet, decimal)
+        parts = parts_of(sheet, rows_for(sheet, own), layout, known, chosen)
         used = {column for part in parts for column in part.columns}
         unread = [
             sheet.header.cells[i]

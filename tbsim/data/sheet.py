@@ -18,17 +18,11 @@ DATE_COLUMNS = (
     "date", "period", "fiscal_year", "financial_year", "year_month", "year_week", "iso_week",
     "week_starting", "week_beginning", "week_start", "week_ending", "week_end", "report_date",
 )  # fmt: skip
-TIME_COLUMNS: tuple[str, ...] = (
-    "year",
-    "years",
-    *DATE_COLUMNS,
-    "quarter",
-    "month",
-    "months",
-    "week",
-    "weeks",
-)
-TIME_COLUMNS += ("day", "days", "t", "time")
+TIME_COLUMNS = (
+    "year", "years", *DATE_COLUMNS, "quarter", "month", "months", "week", "weeks", "day", "days",
+    "t", "time",
+)  # fmt: skip
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 _SEARCHED_LINES = 60
 _SEPARATORS = ",;\t|"
 
@@ -125,7 +119,7 @@ def listed(cells: Iterable[str], most: int = 12) -> str:
     )
 
 
-def _lengthened(sheet: Sheet) -> Sheet:
+def _wide_to_long(sheet: Sheet) -> Sheet:
     """A table with a column for each year, as one with a row for each."""
     years = {index: year for index, key in enumerate(sheet.keys) if (year := _year_column(key))}
     if not years or not set(sheet.keys).isdisjoint(TIME_COLUMNS):
@@ -154,7 +148,7 @@ def _sheet(path: Path, separator: str, header: Row, body: Iterable[Row]) -> Shee
             )
         if row.cells != header.cells:  # Pasted tables repeat it.
             rows.append(Row(row.line, (row.cells + [""] * len(keys))[: len(keys)]))
-    return _lengthened(Sheet(path, separator, header, keys, rows))
+    return _wide_to_long(Sheet(path, separator, header, keys, rows))
 
 
 def _from_text(path: Path, text: str, times: Collection[str]) -> Sheet:
@@ -200,11 +194,6 @@ def read_sheet(source: Any, times: Collection[str] = (), name: str | None = None
         ):
             frame = frame.rename_axis("date")
         return _from_text(Path("DataFrame"), frame.to_csv(index=any(frame.index.names)), times)
-    if (path := Path(source)).suffix.lower() in (
-        ".xlsx",
-        ".xlsm",
-        ".xls",
-        ".ods",
-    ) and path.is_file():
+    if (path := Path(source)).suffix.lower() in _WORKBOOKS and path.is_file():
         return _from_workbook(path, times, name)
     return _from_text(path, read_text(path, limits.DATA_BYTES), times)

@@ -12,14 +12,10 @@ from tbsim.errors import quote, refuse, suggest
 def _text(cell: object) -> str:
     if isinstance(cell, datetime):
         return cell.date().isoformat()
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
     if isinstance(cell, float):  # With an exponent, no locale can read its point otherwise.
-        return (
-            str(int(cell))
-            if cell.is_integer()
-            else f"{cell!r}e0"
-            if "e" not in repr(cell)
-            else repr(cell)
-        )
+        return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
     return "" if cell is None else str(cell).strip()
 
 

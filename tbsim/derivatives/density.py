@@ -9,7 +9,7 @@ from tbsim.errors import Problem, quote
 from tbsim.formulas.operations import CONSTANTS, Op
 from tbsim.formulas.program import TIME, Program
 from tbsim.formulas.switches import find_switches
-from tbsim.formulas.tree import Call, Formula, Tree, evaluate, walk
+from tbsim.formulas.tree import Call, Formula, Tree, evaluate, has_operation
 
 # The integrands are s^alpha, with |ln s| up to a few hundred at the largest steps.
 _GAUSS_NODES = 64
@@ -22,7 +22,7 @@ def _value(tree: Tree, alpha: Array | float) -> Array:
 
 
 def _has_mass(tree: Tree) -> bool:
-    return any(isinstance(node, Call) and node.op is Op.DELTA for node in walk(tree))
+    return has_operation(tree, Op.DELTA)
 
 
 def _split(tree: Tree) -> tuple[Tree, list[tuple[Tree, Tree]]]:

@@ -20,7 +20,7 @@ from tbsim.parsing.fields import (
 
 Type = Literal["integer", "constant", "variable", "distributed"]
 Definition = Literal["caputo", "grunwald-letnikov", "caputo-fabrizio", "atangana-baleanu"]
-Repair = Literal["jump", "continuous"]
+Start = Literal["jump", "continuous"]
 BOUNDED = ("caputo-fabrizio", "atangana-baleanu")
 KEYS: dict[str, tuple[str, ...]] = {
     "integer": (),
@@ -58,7 +58,7 @@ class Derivative(Section):
     normalisation: Expression = Field(
         default=None, description="B(alpha) of caputo-fabrizio or atangana-baleanu; 1 by default"
     )
-    start: Annotated[Repair, any_case(Repair)] | None = Field(
+    start: Annotated[Start, any_case(Start)] | None = Field(
         default=None,
         description="How caputo-fabrizio or atangana-baleanu leaves the initial values",
     )

@@ -8,7 +8,7 @@ import numpy as np
 from tbsim.config.case import Case
 from tbsim.config.control_schema import ControlSettings
 from tbsim.errors import Fault, Place, collecting, located
-from tbsim.experiment.objective import following
+from tbsim.experiment.objective import controlled_parameters
 from tbsim.formulas.operations import JUMPS
 from tbsim.formulas.tree import Call, Formula, Lag, Table, Tree, names_in, walk
 from tbsim.model.names import CLOCK, unknown_names
@@ -69,7 +69,7 @@ def _formula_faults(
 
 def _use_faults(case: Case, name: str, place: Place) -> Iterator[Fault]:
     """A control must act on the equations, and on nothing that has to be known in advance."""
-    own, settings, model = following(case, [name]), case.settings, case.model
+    own, settings, model = controlled_parameters(case, [name]), case.settings, case.model
     if not any(own.intersection(names_in(term.amount)) for term in model.terms):
         remedy = "Use it in the model, or remove it from `controls`."
         yield Fault(place, f"no equation or flow uses the control {name}.", remedy)
@@ -112,14 +112,12 @@ def control_faults(case: Case, settings: ControlSettings, root: Map) -> list[Fau
     faults, model = list[Fault](), case.model
     for name in settings.controls:
         if not all(key.startswith("parameters.") for key in case.setting(name).keys):
-            cause, remedy = (
-                f"{name} is no parameter, so it cannot be a control.",
-                "Name a parameter.",
-            )
+            cause = f"{name} is no parameter, so it cannot be a control."
+            remedy = "Name a parameter."
             faults.append(Fault(locate(root, "control", "controls", name), cause, remedy))
     if faults:
         return faults
-    controlled = following(case, list(settings.controls))
+    controlled = controlled_parameters(case, list(settings.controls))
     for name in settings.controls:
         faults += _use_faults(case, name, locate(root, "control", "controls", name))
     for path, formula in formulas_of(settings).items():

@@ -53,10 +53,8 @@ def load_either(source: Source, overrides: Mapping[str, Any] | None = None) -> E
     """A config, or a model with its defaults."""
     if (config := as_config(source)) is source:
         return load(source, overrides)
-    loaded, stem = (
-        load(config, overrides),
-        "model" if isinstance(source, Mapping) else Path(source).stem,
-    )
+    loaded = load(config, overrides)
+    stem = "model" if isinstance(source, Mapping) else Path(source).stem
     return replace(loaded, name=loaded.cases[0].model.builtin or stem)
 
 

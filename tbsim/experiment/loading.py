@@ -134,9 +134,9 @@ def _cases(
                 models[key] = load_model(settings.model, folder, locate(nodes, "model"))
         if model := models[key]:
             case = resolve(name, model, layers, faults)
-            faults += (untimely := list(time_faults(case)))
+            faults += (of_time := list(time_faults(case)))
             with collecting(faults):
-                end = None if untimely else case.settings.t_end
+                end = None if of_time else case.settings.t_end
                 faults += range_faults(build_system(case), end)
             yield case
 

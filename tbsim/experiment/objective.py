@@ -7,7 +7,7 @@ from tbsim.config.control_schema import ControlSettings
 from tbsim.formulas.algebra import total
 from tbsim.formulas.operations import Op
 from tbsim.formulas.printing import show
-from tbsim.formulas.tree import Call, Lag, Tree, names_in, rewrite
+from tbsim.formulas.tree import Call, Lag, Tree, names_in, rewrite, with_dependants
 from tbsim.model.infection import infection_of
 
 _MOST_PARTS = 12
@@ -21,15 +21,11 @@ def _summands(tree: Tree, negated: bool = False) -> Iterator[Tree]:
         yield Call(Op.NEG, (tree,)) if negated else tree
 
 
-def following(case: Case, controls: list[str]) -> set[str]:
+def controlled_parameters(case: Case, controls: list[str]) -> set[str]:
     """The parameters that some controls set, and those whose formulas use them."""
-    found = {
-        key.removeprefix("parameters.") for name in controls for key in case.setting(name).keys
-    }
-    formulas = case.settings.parameters
-    while more := {n for n, f in formulas.items() if found.intersection(f.names)} - found:
-        found |= more
-    return found
+    keys = (key for name in controls for key in case.setting(name).keys)
+    names = (key.removeprefix("parameters.") for key in keys)
+    return with_dependants(names, case.settings.parameters)
 
 
 class Objective:
@@ -49,7 +45,7 @@ class Objective:
             self.final = rewrite(self.model.of_the_state(settings.final_cost.tree), self._at_end)
             self.labels = self.labels[: None if self.final != 0.0 else -1]
         if settings.subsets:
-            controlled = following(case, list(settings.controls))
+            controlled = controlled_parameters(case, list(settings.controls))
             paid = [
                 p for p in every if controlled.intersection(names_in(self.model.of_the_state(p)))
             ]

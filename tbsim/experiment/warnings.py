@@ -23,10 +23,10 @@ _DEATH = re.compile("dead|death|deceased|died|fatal", re.IGNORECASE)
 def unmarked_stages(case: Case) -> Iterator[Fault]:
     """Compartments without a strain that infection leads into, and that lead on to disease."""
     model, infected = case.model, set(case.model.infected)
-    catches = [t for t in model.terms if infected.intersection(t.mentioned) - {t.origin}]
-    catches = [t for t in catches if not t.is_linear and t.origin not in infected]
+    infections = [t for t in model.terms if infected.intersection(t.mentioned) - {t.origin}]
+    infections = [t for t in infections if not t.is_linear and t.origin not in infected]
     moves = [term for term in model.terms if set(term.mentioned) <= {term.origin}]
-    for index in {term.target for term in catches} - infected:
+    for index in {term.target for term in infections} - infected:
         if index in model.people and infected & model.downstream([index], moves):
             name = model.compartments[index]
             cause = f"infection leads through {name}, which has no strain, so R0 and Rt miss it."
@@ -79,7 +79,7 @@ def _formulas(case: Case) -> list[Formula]:
     return [formula for formula in found if formula]
 
 
-def _loose_ends(config: Config, cases: Sequence[Case]) -> Iterator[Fault]:
+def _unused_entries(config: Config, cases: Sequence[Case]) -> Iterator[Fault]:
     """A misspelt name in a model that extends another makes a new entry that nothing uses."""
     used = {name for case in cases for formula in _formulas(case) for name in formula.names}
     if config.control:
@@ -152,7 +152,9 @@ def _written(case: Case, key: str) -> object:
     return value.get(name) if isinstance(value, dict) else value
 
 
-def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> Iterator[Fault]:
+def _ignored_by_ensemble(
+    config: Config, root: Map, case: Case, cases: Sequence[Case]
+) -> Iterator[Fault]:
     """What a case or an override gives, and the ensemble then replaces."""
     if config.ensemble is None:
         return
@@ -168,7 +170,7 @@ def _overruled(config: Config, root: Map, case: Case, cases: Sequence[Case]) -> 
         yield Fault(place, "a grid takes no number of samples.", "Set each axis's `points`.")
 
 
-def _twins(cases: Sequence[Case]) -> Iterator[Fault]:
+def _identical_cases(cases: Sequence[Case]) -> Iterator[Fault]:
     """Cases that an override has left without a difference."""
     groups: dict[str, list[Case]] = {}
     for case in cases if any(p.override for c in cases for p in c.places.values()) else ():
@@ -185,8 +187,8 @@ def _twins(cases: Sequence[Case]) -> Iterator[Fault]:
 
 def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterator[Fault]:
     """The warnings for a config without faults."""
-    yield from _loose_ends(config, cases)
-    yield from _twins(cases)
+    yield from _unused_entries(config, cases)
+    yield from _identical_cases(cases)
     may_delay = config.ensemble or config.fit or any(build_system(c).delays.any() for c in cases)
     for case in cases:
         settings = case.settings
@@ -194,7 +196,7 @@ def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterato
         yield from _counted_by_mistake(case)
         yield from _calendar_years(case)
         yield from pulse_warnings(build_system(case))
-        yield from _overruled(config, root, case, cases)
+        yield from _ignored_by_ensemble(config, root, case, cases)
         yield from _delay_warnings(case)
         yield from _unit_warnings(case)
         if settings.scheme != "adaptive" and (settings.h or 0) > (settings.t_end or 1e31):

@@ -10,7 +10,7 @@ from tbsim import limits
 from tbsim.errors import Problem, quote, suggest
 from tbsim.formulas.operations import BINARY, CONSTANTS, FUNCTIONS, Op
 from tbsim.formulas.symbols import plain
-from tbsim.formulas.tree import Call, Formula, Lag, Tree, constant, evaluate, walk
+from tbsim.formulas.tree import Call, Formula, Lag, Tree, constant, evaluate, has_operation
 
 _NUMBER = r"(?:[0-9]+(?:_[0-9]{3})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{_NUMBER}|[^\W\d]\w*|\*\*|<=|>=|\.[*/^]|\S")
@@ -195,7 +195,7 @@ def parse(value: object, *, point_masses: bool = False, lags: bool = False) -> F
         found = "the value is missing" if value is None else f"{quote(value)} is not a number"
         raise Problem(f"{found}.", _EXAMPLE)
     formula = Formula(value, _parse(value, lags))
-    if any(isinstance(node, Call) and node.op is Op.DELTA for node in walk(formula.tree)):
+    if has_operation(formula.tree, Op.DELTA):
         if point_masses:
             return formula
         raise Problem(

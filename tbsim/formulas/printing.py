@@ -57,9 +57,9 @@ def _call(tree: Call, latex: bool) -> tuple[str, int]:
         return f"-{show(Call(op, (first.args[0], last)), latex)}", SUM
     left = show(first, latex, binds + (op is Op.POW or binds == 0))
     right = show(last, latex, binds + (op is not Op.POW))
-    return left + (
-        r" \cdot " if latex and op is Op.MUL and right[0].isdigit() else sign
-    ) + right, binds
+    if latex and op is Op.MUL and right[0].isdigit():
+        sign = r" \cdot "
+    return left + sign + right, binds
 
 
 def show(tree: Tree, latex: bool = False, least: int = 0) -> str:

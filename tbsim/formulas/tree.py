@@ -1,6 +1,6 @@
 """A parsed formula."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -59,6 +59,11 @@ def names_in(tree: Tree) -> tuple[str, ...]:
     return tuple(dict.fromkeys(node for node in walk(tree) if isinstance(node, str)))
 
 
+def has_operation(tree: Tree, *ops: Op) -> bool:
+    """Whether any of the operations occurs in a tree."""
+    return any(isinstance(node, Call | Table) and node.op in ops for node in walk(tree))
+
+
 def rewrite(tree: Tree, leaf: Callable[[str | Lag], Tree]) -> Tree:
     """A tree without tables, with each name and lag replaced."""
     if isinstance(tree, str | Lag):
@@ -93,6 +98,14 @@ class Formula:
         if isinstance(self.tree, Table):
             found.append("year" if self.tree.calendar else "t")
         return tuple(dict.fromkeys(found))
+
+
+def with_dependants(names: Iterable[str], formulas: Mapping[str, Formula]) -> set[str]:
+    """Some names, and those whose formulas use them, directly or through others."""
+    found = set(names)
+    while more := {n for n, f in formulas.items() if found.intersection(f.names)} - found:
+        found |= more
+    return found
 
 
 def constant(value: float) -> Formula:

@@ -27,6 +27,7 @@ class _Builder:
         self.spec, self.nodes, self.definitions = spec, nodes, Definitions(spec)
         people = tuple(name for name, entry in spec.compartments.items() if entry.people)
         self.state = State(tuple(spec.compartments), people, self.definitions.sums_people)
+        self.infected = {i for i, entry in enumerate(spec.compartments.values()) if entry.strain}
         self.terms: list[Term] = []
         self.unmatched: list[Unmatched] = []
 
@@ -60,9 +61,8 @@ class _Builder:
             with self.at("equations", name):
                 equations[state.index[name]] = self.write_out(spec.equations[name].tree)
         if equations:
-            infected = {state.index[name] for name, c in spec.compartments.items() if c.strain}
             with self.at("equations"):
-                self.terms, self.unmatched = recover_flows(equations, state, infected)
+                self.terms, self.unmatched = recover_flows(equations, state, self.infected)
 
     @cached_property
     def output_order(self) -> list[str]:
@@ -122,12 +122,11 @@ class _Builder:
 
         So p*b*I names the infected newborns, and not also the isolation of q*I.
         """
-        strains = [*(c.strain for c in self.spec.compartments.values()), None]
         alike = [i for i, term in enumerate(self.terms) if term.shape.key == group.shape.key]
         gains = {
             i: Entry(term.target, as_product(term.gain or term.rate))
             for i in alike
-            if strains[(term := self.terms[i]).target]
+            if (term := self.terms[i]).target in self.infected
         }
         found = []
         for entry in group.entries:
@@ -148,8 +147,7 @@ class _Builder:
                     tree = self.write_out(parse(text, lags=True).tree)
                     groups = [g for g in groups_of({0: tree}, self.state) if g.shape.factors]
                     found = [i for group in groups for i in self.named_by(group)]
-                strains = [c.strain for c in self.spec.compartments.values()]
-                if not any([*strains, None][self.terms[i].target] for i in found):
+                if not any(self.terms[i].target in self.infected for i in found):
                     raise Problem(
                         f"{quote(text)} is no flow or term that enters an infected compartment.",
                         "Name a flow that `tbsim model` lists, or write a term such as beta*S*I/N.",

@@ -23,7 +23,7 @@ _LATER_SECTIONS = ("definitions", "equations")
 """Left out of a written model when empty, so that an older study's config still compares equal."""
 _SECTIONS = ("compartments", "parameters", "families", "flows", "outputs", *_LATER_SECTIONS)
 _SHORT_FORMS = {"compartments": "initial", "parameters": "value"}
-_DEFINITIONS = ("flows", "into", "compartments", "formula")
+_OUTPUT_SOURCES = ("flows", "into", "compartments", "formula")
 
 
 def builtin_name(reference: object) -> str | None:
@@ -84,8 +84,8 @@ def _merge_section(section: str, merged: Map, changes: Map, faults: list[Fault])
             if not (isinstance(entry, Map) and isinstance(old := entries.get(target), Map)):
                 entries.put(target, entry, place)
                 continue
-            if section == "outputs" and any(key in entry for key in _DEFINITIONS):
-                for key in _DEFINITIONS:
+            if section == "outputs" and any(key in entry for key in _OUTPUT_SOURCES):
+                for key in _OUTPUT_SOURCES:
                     old.pop(key, None)
             for key, value in entry.items():
                 old.put(key, value, entry.places[key])

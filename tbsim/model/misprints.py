@@ -11,7 +11,7 @@ from tbsim.model.printing import amount_text, text_of
 from tbsim.model.recovery import Unmatched
 
 
-def _timeless(item: Unmatched) -> Key:
+def _without_delays(item: Unmatched) -> Key:
     """The shape's key, with every earlier value taken as the present one."""
     return as_product(rewrite(item.shape.tree, lambda x: x.name if isinstance(x, Lag) else x)).key
 
@@ -64,7 +64,7 @@ def near_misses(
             for loss in others
             if loss not in same and gain.entry.symbols and loss.entry.symbols == gain.entry.symbols
             # A nonlinear term that returns after a delay is a latent period.
-            if _is_linear(gain) or _timeless(loss) != _timeless(gain)
+            if _is_linear(gain) or _without_delays(loss) != _without_delays(gain)
         ]
         if name(gain) == gain.shape.tree or (same and _explains(same, rivals, parameters, value)):
             continue
@@ -80,7 +80,7 @@ def near_misses(
                 * (shed and gain.entry.compartment in model.infected),
             )
     for loss in losses:
-        arrives = any(_timeless(gain) == _timeless(loss) for gain in gains)
+        arrives = any(_without_delays(gain) == _without_delays(loss) for gain in gains)
         caught = set(model.state.mentioned(loss.shape)) - {loss.entry.compartment}
         if not (arrives or _is_linear(loss)) and caught & set(model.infected):
             yield (

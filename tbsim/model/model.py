@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from tbsim.errors import Problem, quote, suggest
 from tbsim.formulas.operations import Op
-from tbsim.formulas.tree import Lag, Tree, names_in, walk
+from tbsim.formulas.tree import Lag, Tree, has_operation, names_in, walk
 from tbsim.model.recovery import Unmatched
 from tbsim.model.schema import ModelFile, Output
 from tbsim.model.state import State
@@ -101,8 +101,7 @@ class Model:
     @cached_property
     def uses_shares(self) -> bool:
         """Whether a term takes a share of a total, which has no meaning when nobody is left."""
-        nodes = (node for term in self.terms for node in walk(term.factor))
-        return any(getattr(node, "op", None) is Op.INVERSE for node in nodes)
+        return any(has_operation(term.factor, Op.INVERSE) for term in self.terms)
 
     @cached_property
     def strain_of(self) -> dict[int, str]:
@@ -121,7 +120,7 @@ class Model:
     @cached_property
     def infected(self) -> list[int]:
         """The compartments that have a strain."""
-        return sorted(index for group in self.strains.values() for index in group)
+        return sorted(self.strain_of)
 
     @cached_property
     def self_feeding(self) -> list[int]:

@@ -26,12 +26,13 @@ PER_YEAR: dict[str, float] = {"year": 1.0, "month": 12.0, "week": 365.25 / 7, "d
 Unit = Annotated[
     TimeUnit, BeforeValidator(lambda value: pick(str(value).rstrip("sS"), tuple(PER_YEAR)))
 ]
+_YES, _NO = ("true", "yes", "on", "1", "y", "t"), ("false", "no", "off", "0", "n", "f")
 
 
 def _cumulative(value: object) -> object:
     word = str(value).lower()
-    if word in ("true", "yes", "on", "1", "y", "t", "false", "no", "off", "0", "n", "f"):
-        return word in ("true", "yes", "on", "1", "y", "t")
+    if word in _YES + _NO:
+        return word in _YES
     return pick(word, ("true", "false", "fractional"))
 
 

@@ -16,7 +16,7 @@ from tbsim.formulas.algebra import as_product
 from tbsim.formulas.operations import JUMPS, Op
 from tbsim.formulas.parser import parse
 from tbsim.formulas.program import TIME, Program
-from tbsim.formulas.tree import Formula, Table, Tree, constant, names_in, walk
+from tbsim.formulas.tree import Formula, Table, Tree, constant, has_operation, names_in
 from tbsim.model.definitions import CONFIG_DELAY
 from tbsim.model.names import in_order
 from tbsim.model.printing import term_text, text_of
@@ -98,13 +98,13 @@ class _Builder:
             return self.program.add(tree, names)
         if names is self.names and tree in self.registered:
             return self.registered[tree]
-        nodes, start = list(walk(tree)), case.settings.start_year or 0.0
-        if not self.decides_jumps and any(getattr(node, "op", None) in JUMPS for node in nodes):
+        start = case.settings.start_year or 0.0
+        if not self.decides_jumps and has_operation(tree, *JUMPS):
             # A fixed step takes a jump on its grid point as past, whichever way the time rounds.
             nudge = min(1e-12, 1e-6 * (case.settings.h or 1.0)) + 4e-15 * abs(start) * case.per_year
             self.program.decide_jumps_at(self.local(_JUST_AFTER, nudge=nudge))
             self.decides_jumps = True
-        if "year" in nodes:
+        if "year" in names_in(tree):
             names["year"] = self.local(_YEAR, start=start, per_year=case.per_year)
         if isinstance(tree, Table) and tree.calendar:
             tree = replace(tree, times=tuple(case.time_of(np.array(tree.times)).tolist()))
@@ -179,10 +179,8 @@ class _Builder:
             names[name] = self.setting(f"derivative.{name}", formula, names)
         names["h"] = self.program.constant(self.case.settings.h or 1.0)
         for tree, blamed, rule, low, high in operator.conditions:
-            slot, label = (
-                self.register(tree, names),
-                blamed if isinstance(tree, str) else text_of(tree),
-            )
+            slot = self.register(tree, names)
+            label = blamed if isinstance(tree, str) else text_of(tree)
             self.bounds.append(Bound(slot, low + 1e-12, high, rule, blamed, None, label))
         stepped = operator.step_gain if self.case.settings.scheme != "adaptive" else None
         return OperatorSlots(
@@ -257,7 +255,7 @@ class _Builder:
         for name in self.model.compartments:
             key, formula = f"history.{name}", settings.history.get(name)
             slot = (
-                self.setting(key, formula or parse(0), names)
+                self.setting(key, formula or constant(0), names)
                 if formula or key in self.varied
                 else names[name]
             )

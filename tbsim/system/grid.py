@@ -15,6 +15,7 @@ from tbsim.errors import Fault, InputError
 from tbsim.system.building import build_system
 
 _SLACK = 1 - 1e-12
+_LARGER_STEP = "Use a larger h. For a run, you can write `scheme: adaptive` instead."
 
 
 @lru_cache(maxsize=256)
@@ -95,7 +96,7 @@ def step_faults(case: Case) -> list[Fault]:
         faults.append(Fault(case.place("h"), cause, "Add `h: 0.01`, or use `scheme: adaptive`."))
     elif end is not None and (steps := steps_to(end, h)) > limits.STEPS:
         cause = f"h = {h:g} takes {steps:.3g} steps to t_end, and the limit is {limits.STEPS:,}."
-        faults.append(Fault(case.place("h"), cause, "Raise h; a run can use `scheme: adaptive`."))
+        faults.append(Fault(case.place("h"), cause, _LARGER_STEP))
     elif end is not None:
         delay = max([d for d in _delays(case) if d < end + h], default=0.0)
         past = min(delay / h, limits.STEPS) * case.model.size
@@ -103,9 +104,7 @@ def step_faults(case: Case) -> list[Fault]:
             cause = (
                 f"the delay spans {past:.3g} values, past the limit of {limits.VALUES_KEPT // 2:,}."
             )
-            faults.append(
-                Fault(case.place("h"), cause, "Raise h; a run can use `scheme: adaptive`.")
-            )
+            faults.append(Fault(case.place("h"), cause, _LARGER_STEP))
     return faults
 
 

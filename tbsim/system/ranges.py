@@ -76,8 +76,7 @@ def range_faults(system: System, end: float | None) -> list[Fault]:
             found.append((bound, _over_time(system, bound, times, trace[bound.slot][0])))
     # One line of the input is one fault, though it sets a family and spoils the flows that use it.
     direct = {(f.place, b.slot): f for b, f in found[::-1] if f and not b.key.startswith(_DERIVED)}
-    faults = list(direct.values()) or [fault for _, fault in found if fault]
-    return faults
+    return list(direct.values()) or [fault for _, fault in found if fault]
 
 
 def broken_ends(case: Case, setting: Setting, low: float, high: float) -> list[tuple[Bound, float]]:
