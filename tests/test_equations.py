@@ -87,6 +87,14 @@ def test_the_flows_of_tb_are_recovered_from_its_equations():
     assert found["warnings"] == []
 
 
+@pytest.mark.parametrize(("beta", "shown"), [(2, "beta"), ("2 + sin(t)", "beta(t - 3)")])
+def test_only_a_parameter_that_varies_is_shown_with_its_delay(beta, shown):
+    equations = {"S": "-infection(t - 3)", "I": "infection(t - 3) - I", "R": "I"}
+    config = typed(equations, SIR, {"beta": beta}, definitions={"infection": "beta*S*I"})
+    found, amount = tbsim.describe(config), f"{shown}*S(t - 3)*I(t - 3)"
+    assert found["flows"]["S_to_I"]["amount"] == found["new_infections"][0]["term"] == amount
+
+
 def scipy_end(f, start, end):
     return solve_ivp(lambda t, y: f(t, *y), (0, end), start, "DOP853", rtol=1e-12, atol=1e-12).y[
         :, -1

@@ -96,6 +96,11 @@ class Case:
         return with_dependants(CLOCK, self.settings.parameters)
 
     @property
+    def constant_parameters(self) -> set[str]:
+        """The parameters that do not change with time."""
+        return set(self.settings.parameters) - self.varying_names
+
+    @property
     def remembers(self) -> bool:
         """Whether any derivative may be other than the ordinary one."""
         return not all(operator.is_ordinary for operator in self.operators.values())

@@ -27,7 +27,7 @@ def _value(case: Case, tree: Tree) -> float:
 def recovered_flows(case: Case) -> dict[str, dict[str, Any]]:
     """The flows behind a model's equations, each with its amount as a formula."""
     model, flows = case.model, dict[str, dict[str, Any]]()
-    names = [*model.compartments, None]
+    names, constants = [*model.compartments, None], case.constant_parameters
     beyond = {
         t.shape.key for t in model.terms if t.plain_rate == 0.0 and _value(case, t.rate) > 1e-12
     }
@@ -37,7 +37,7 @@ def recovered_flows(case: Case) -> dict[str, dict[str, Any]]:
             continue
         # Where the gains exceed the loss, only the numbers say how much of them is a transfer.
         rate = _value(case, term.rate) if shared_out and term.shape.key in beyond else None
-        text = printing.amount_text(rate or term.plain_rate or term.rate, term.shape)
+        text = printing.amount_text(rate or term.plain_rate or term.rate, term.shape, constants)
         ends = {"from": names[term.source], "to": names[term.target]}
         flow = flows.setdefault(term.flow, ends | {"amount": ""})
         flow["amount"] += " + " * bool(flow["amount"]) + text
@@ -72,7 +72,9 @@ def description(experiment: Experiment) -> dict[str, Any]:
         "families": model.families,
         "definitions": {n: printing.text_of(f.tree) for n, f in spec.definitions.items()},
         "flows": recovered_flows(case) if spec.equations else flows,
-        "new_infections": new_infections(model, infection_of(model, live)),
+        "new_infections": new_infections(
+            model, infection_of(model, live), case.constant_parameters
+        ),
         "outputs": {
             name: {"label": column.label, "unit": case.unit(name)}
             for name, column in model.columns.items()

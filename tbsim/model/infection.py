@@ -4,6 +4,7 @@ After van den Driessche and Watmough, Math. Biosci. 180, 2002. It depends on whi
 since a flow whose rate is 0 must change nothing.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -125,12 +126,14 @@ def infection_of(model: Model, live: tuple[int, ...]) -> Infection:
     )
 
 
-def new_infections(model: Model, infection: Infection) -> list[dict[str, str]]:
+def new_infections(
+    model: Model, infection: Infection, constants: Collection[str] = ()
+) -> list[dict[str, str]]:
     """The terms that count as new infections, for people to read."""
     terms = [model.terms[index] for index in infection.new]
     moved = {t.whole_gain for t in terms if t.plain_rate}
     return [
-        {"flow": t.flow, "to": model.compartments[t.target], "term": term_text(t)}
+        {"flow": t.flow, "to": model.compartments[t.target], "term": term_text(t, constants)}
         for t in terms
         if t.plain_rate != 0.0 or t.whole_gain not in moved
     ]

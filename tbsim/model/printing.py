@@ -1,5 +1,7 @@
 """A model's equations and flows, written out for people."""
 
+from collections.abc import Collection
+
 from tbsim.formulas.algebra import Product, summands
 from tbsim.formulas.operations import Op
 from tbsim.formulas.printing import PRODUCT, SUM, latex_name, show
@@ -23,16 +25,17 @@ def text_of(tree: Tree, latex: bool = False, least: int = 0) -> str:
     return show(rewrite(tree, _plain), latex, least)
 
 
-def amount_text(rate: Tree, shape: Product) -> str:
-    """A rate times a shape, as one would type it."""
+def amount_text(rate: Tree, shape: Product, constants: Collection[str] = ()) -> str:
+    """A rate times a shape, as one would type it. The `constants` are shown without a delay."""
+    rate = rewrite(rate, lambda x: x.name if isinstance(x, Lag) and x.name in constants else x)
     pieces = summands(rate)
     coefficient = pieces[0] if len(pieces) == 1 else Product(1.0, ((rate, 1),))
     return text_of((coefficient * shape).tree)
 
 
-def term_text(term: Term) -> str:
+def term_text(term: Term, constants: Collection[str] = ()) -> str:
     """A term's amount."""
-    return amount_text(term.gain or term.plain_rate or term.rate, term.shape)
+    return amount_text(term.gain or term.plain_rate or term.rate, term.shape, constants)
 
 
 def _flow_amount(flow: Flow, contact: str, delayed: bool, latex: bool) -> str:
