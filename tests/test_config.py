@@ -59,11 +59,11 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
         ("parameters: {alpha: 0.8}", 'no parameter "alpha"', "derivative.alpha"),
         ("tau: 1", "unknown key", '"delay"'),
         ("beta: 1", "unknown key", "under `parameters`"),
-        ("derivative: 0.8", "needs its key", "{alpha: 0.8}"),
-        ("parameters: {beta_m: 0.8*beta}", "unknown name", "family"),
-        ("ensemble: {vary: {P1: {low: 80, high: 95}}}", "no sample can run", "low and high"),
-        ("ensemble: {vary: {P1: [0, 1]}}", "not a range", "low: 8"),
-        ("model: {extends: tb, compartments: {Lx: null}}", "flows still use it", "failure_Im"),
+        ("derivative: 0.8", "under the key `alpha`", "{alpha: 0.8}"),
+        ("parameters: {beta_m: 0.8*beta}", "unknown name", "beta_s, beta_m"),
+        ("ensemble: {vary: {P1: {low: 80, high: 95}}}", "no sample can run", "`low` and `high`"),
+        ("ensemble: {vary: {P1: [0, 1]}}", "written as a list", "low: 8"),
+        ("model: {extends: tb, compartments: {Lx: null}}", "still uses it", "failure_Im"),
         ("scheme: nfsd", "not one of the choices", '"nsfd"'),
         ("parameters: {d: -1}", "parameters.d is -1, and a rate cannot be negative", "range"),
         ("parameters: {t2s: 1 - 0.1*t}", "falls below 0 at t = 10", "Shorten t_end"),
@@ -71,7 +71,7 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
         ("parameters: {d: sqrt(3 - t)}", "undefined at t = 3", "Shorten t_end"),
         ("parameters: {d: 0.1*S}", "cannot depend on the state", "definitions"),
         ("parameters: {d: b, b: d}", "cycle", "Give one of them"),
-        ("parameters: {d: {times: [1, 0], values: [1, 2]}}", "do not increase", "Sort"),
+        ("parameters: {d: {times: [1, 0], values: [1, 2]}}", "do not increase", "increasing order"),
         ("parameters: {d: {times: [0, 1], values: [0,5, 2]}}", "2 times and 3 values", "point"),
         ("parameters: {d: year}", "calendar years", "start_year"),
         ("parameters: {d: }", "value is missing", "Write a number"),
@@ -96,7 +96,7 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
         ("derivative: {type: integer, alpha: 0.5}", "takes no `alpha`", "constant"),
         ("derivative: {q: alpha - 0.5}", "never negative", "max(0"),
         ("derivative: {q: alpha - 0.01, nodes: 2}", "never negative", "max(0"),
-        ("derivative: {q: 0}", "zero everywhere", "weight"),
+        ("derivative: {q: 0}", "zero everywhere", "positive"),
         ("derivative: {q: 1/alpha}", "does not converge", "nodes"),
         ("derivative: {q: delta(alpha - 2)}", "outside (0, 1]", "sum"),
         ("cases: [{scaling: all, derivative: {q: 1}}]", "is distributed", "none"),
@@ -105,13 +105,13 @@ def test_a_file_as_people_save_it_gives_the_same_result(write, saved):
             "cannot use",
             "caputo",
         ),
-        ("cases: [{name: a}, {name: a}]", "two cases", "Rename"),
-        ("cases: [{h: 1e-13}]", "limit is 2,000,000,000", "Raise h"),
-        ("cases: [{h: 1e-7}]", "values kept", "output_step"),
+        ("cases: [{name: a}, {name: a}]", "two cases", "own `name`"),
+        ("cases: [{h: 1e-13}]", "limit is 2,000,000,000", "larger h"),
+        ("cases: [{h: 1e-7}]", "limit of 200,000,000 values", "output_step"),
         ("cases: [{start_year: 2000, t_end: 2030}]", "looks like a calendar year", "end_year"),
         ("cases: [" + "{}, " * 201 + "]", "limit of 200", "Remove"),
         ("plots: [{show: [Iz]}]", 'no compartment or output "Iz"', "Choose"),
-        ("model: tbb", "no built-in model", '"tb"'),
+        ("model: tbb", "neither a built-in model", '"tb"'),
         ("title: !!python/object/apply:os.getcwd []", "tag", "Remove"),
         ("title: " + "[" * 5000, "nesting", "brackets"),
         ("title: a: b", "not valid YAML", "quotes"),
@@ -131,8 +131,8 @@ def test_a_fault_has_its_file_line_cause_and_remedy(write, line, cause, remedy):
 def test_nested_aliases_are_refused(write):
     lines = ["a0: &a0 [1, 1, 1, 1, 1, 1, 1, 1, 1]"]
     lines += [f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]" for n in range(1, 12)]
-    assert "aliases expanded" in refusal(write("\n".join(lines)))
-    assert "no finished anchor" in refusal(write("a: &a [*a]"))
+    assert "YAML aliases" in refusal(write("\n".join(lines)))
+    assert "no anchor &a" in refusal(write("a: &a [*a]"))
 
 
 def test_files_that_are_no_configs(write, tmp_path):
@@ -286,7 +286,7 @@ def test_any_damaged_file_is_taken_or_refused(tmp_path_factory, name, random):
         ("cases: [{h: 99}]", "one step to t = 99"),
         (
             "cases: [{}, {parameters: {t2s: 9}}]\nensemble: {vary: {t2: {low: 1, high: 2}}}",
-            "an ensemble replaces",
+            "ignores the value",
         ),
     ],
 )
@@ -322,7 +322,7 @@ def test_set_reaches_into_a_table_that_the_cases_share():
 
 
 def test_set_refuses_a_key_inside_a_plain_item():
-    with pytest.raises(tbsim.InputError, match="which has no keys"):
+    with pytest.raises(tbsim.InputError, match="has no keys to set"):
         tbsim.load({"plots": ["panels"]}, {"plots.0.log": True})
 
 

@@ -76,7 +76,7 @@ def test_a_spreadsheets_file_reads_as_a_clean_one(write, saved):
         ("year;incidence\n2000;1.234\n", ":2: .*decimal mark or a thousands separator"),
         ("year;incidence\n2000;1.5\n2001;2,5\n2002;1,234\n", ":4: .*line 2 has a decimal point"),
         ("year,incidence\n2000,1,5\n", ":2: .*more cells than the header"),
-        ("year,incidence\n2000,1\n2000,2\n", ":3: .*another value for 2000 on line 2"),
+        ("year,incidence\n2000,1\n2000,2\n", ":3: .*values for 2000: here and on line 2"),
         ("year,incidence\n2000,<5\n", ':2: "<5" under "incidence" is not a number'),
         ("year,incidence\n2000,-5\n", ":2: .*0 or more"),
         ("year,incidence\n01/02/2000,5\n", ":2: .*day or the month first"),

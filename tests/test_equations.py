@@ -187,7 +187,7 @@ def test_the_dead_can_be_left_out_of_n(caplog):
         },
     }
     assert solve(model=model, t_end=60)["D"][-1] == pytest.approx(470.6, abs=0.05)
-    assert "looks like the dead" in caplog.text
+    assert "looks like a count of the dead" in caplog.text
     model["compartments"]["D"] = {"people": False}
     assert solve(model=model, t_end=60)["D"][-1] == pytest.approx(491.4, abs=0.05)
 
@@ -195,7 +195,7 @@ def test_the_dead_can_be_left_out_of_n(caplog):
 def test_a_count_of_cases_inside_n_gets_a_warning(caplog):
     equations = {"S": "-3*S*I/N", "I": "3*S*I/N - I", "R": "I", "C": "3*S*I/N"}
     tbsim.load(typed(equations, SIR | {"C": 0}))
-    assert "C only collects, and looks like a count" in caplog.text
+    assert "nobody leaves C, and it looks like a running total" in caplog.text
     solution = solve(typed(equations, SIR | {"C": {"people": False}}), h=0.5, t_end=9)
     np.testing.assert_allclose(solution["C"], 990 - solution["S"], rtol=1e-12)
 
@@ -239,7 +239,10 @@ def test_the_unit_of_time(command, write):
     rows = table("outputs/mine/run.csv")
     assert [float(row["year"]) for row in rows] == [2020, 2021, 2022]
     assert [float(row["y"]) for row in rows] == pytest.approx([1, 1, math.exp(-3.6525)])
-    assert "another model" in command("run", "mine.yaml", "--set", "derivative.alpha=0.9").stderr
+    assert (
+        "another unit of time"
+        in command("run", "mine.yaml", "--set", "derivative.alpha=0.9").stderr
+    )
 
 
 def test_scaled_rates_give_one_model_in_every_unit():
@@ -270,7 +273,7 @@ t_end: 5
     ("old", "new", "line", "cause", "remedy"),
     [
         ("    R: g*I + k*I(t - tau) - mu*R\n", "", 5, "has no equation", "`R: 0`"),
-        ("    R: g*I", "    Q: 1\n    R: g*I", 12, "no compartment", "Choose from"),
+        ("    R: g*I", "    Q: 1\n    R: g*I", 12, "not a compartment", "Choose from"),
         ("force: b*I", "force: b*I*other\n    other: force", 8, "cycle", "Give one"),
         ("tau: 1", "tau: {value: -1, kind: number}", 6, "cannot be negative", "range"),
         ("- k*I(t - tau)", "- k*I(t + 2)", 11, "cannot be negative", "Change the term"),
@@ -311,7 +314,7 @@ def test_a_division_by_zero_names_the_term_and_the_time(settings):
 def test_a_misprint_is_pointed_out(command, write, old, new, named):
     assert "Warning" not in command("model", write(PAPER), "--no-plots").stderr
     remarks = command("model", write(PAPER.replace(old, new)), "--no-plots").stderr
-    assert "arrives in no equation" in remarks
+    assert "which do not match" in remarks
     assert any(
         sorted(named) == sorted(word.rstrip(",.")) or named in remarks for word in remarks.split()
     )

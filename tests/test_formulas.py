@@ -40,9 +40,9 @@ def test_numbers_as_people_write_them(text, value):
     [
         ("0,5", "decimals with a point"), ("2t", "2*t"), ("2(t + 1)", "2*("), ("1:30", "1/30"),
         ("no", "Write a number"), (".nan", "Write a number"), ("-.inf", "Write a number"),
-        ("5%", "0.05"), ("(1 + t", "Give each ("), ("1 +", "Write a number"), ("0x10", "0*x10"),
+        ("5%", "0.05"), ("(1 + t", "closing one"), ("1 +", "Write a number"), ("0x10", "0*x10"),
         ("sinn(t)", '"sin"'), ("exp(1, 2)", "commas"), ("9**9**9**9", "1e308"), ("1/0", "1e308"),
-        ("1 < t < 2", "Multiply"), ("2½", "Write a number"), ("1 000", "thousands"),
+        ("1 < t < 2", "multiply"), ("2½", "Write a number"), ("1 000", "thousands"),
         ("0·88", "0.5 for a decimal"),
         ("__import__('os')", "multiply"), ("t.real", "Write a number"), ("delta(t)", "delta*("),
         ("(" * 500 + "1" + ")" * 500, "parts"), ("1+" * 1500 + "1", "parts"),

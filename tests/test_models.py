@@ -94,14 +94,14 @@ def test_a_users_model_works_with_every_command(write, command):
     [
         ("3*gamma", "3*gama", 11, 'unknown name "gama"'),
         ("{value: 2, kind: number}", "beta", 9, "cycle"),
-        ("to: I, rate", "to: J, rate", 15, '"J", which is no compartment'),
+        ("to: I, rate", "to: J, rate", 15, '"J", which is not a compartment'),
         ("  mu: 0.02", "  mu: 0.02*I", 7, "cannot depend on the state"),
         ("rate: lambda", "rate: 1 - lambda", 15, "cannot be negative"),
         ("rate: lambda", "rte: lambda", 15, "rate is missing"),
         ("  mu: 0.02", "  mu: 0.02\n  Rt: 1", 8, "already the effective"),
         ("  mu: 0.02", "  mu: 0.02\n  S: 1", 8, "already one of the compartments"),
         ("from: E, to: I", "from: E, to: E", 15, "moves nobody"),
-        ("compartments:", "extends: mine.yaml\ncompartments:", 1, "leads back here"),
+        ("compartments:", "extends: mine.yaml\ncompartments:", 1, "leads back to this"),
     ],
 )
 def test_a_models_fault_names_its_own_file_and_line(write, old, new, line, cause):
@@ -270,4 +270,7 @@ def test_a_family_works_in_short_form_and_wherever_it_is_declared(write):
 def test_an_output_in_calendar_years_needs_a_start_year(write):
     write("extends: sir\noutputs:\n  late: {formula: I*step(year - 2030)}\n", "model.yaml")
     (fault,) = tbsim.check(write("model: model.yaml\nh: 1\nt_end: 5\n"))
-    assert (fault["line"], fault["cause"]) == (3, "outputs.late uses calendar years.")
+    assert (fault["line"], fault["cause"]) == (
+        3,
+        "outputs.late uses calendar years, but the config has no start_year.",
+    )

@@ -105,7 +105,7 @@ def test_dates_that_could_be_read_both_ways_are_refused_until_the_config_says(wr
     ],
 )
 def test_a_date_that_cannot_be_is_refused_with_its_line(write, header, cells):
-    with pytest.raises(tbsim.InputError, match=r"data\.csv:3: .*is no time"):
+    with pytest.raises(tbsim.InputError, match=r"data\.csv:3: .*cannot be read as a time"):
         dated(write, header, cells)
 
 
@@ -203,7 +203,7 @@ def test_strata_are_never_mixed_and_the_refusal_names_the_option(write):
     series = read(path, where={"sex_name": "female"}).series["deaths"]
     assert series.values.tolist() == [3]
     assert "Female" in series.origin
-    with pytest.raises(tbsim.InputError, match='It has "Male", "Female"'):
+    with pytest.raises(tbsim.InputError, match='column: "Male", "Female"'):
         read(path, where={"sex_name": "both"})
 
 

@@ -24,8 +24,9 @@ from tbsim.model.schema import PER_YEAR
 ORDER, DELAY = "derivative.alpha", "delay"
 FRACTAL, OWN_ORDERS = "derivative.fractal", "derivative.compartments"
 UNIT_NOTE = (
-    "Below order 1, the same rates in another unit of time are another model, since the derivative "
-    "has the unit time^-alpha. Under caputo, `scaling: rates` gives the same result in every unit."
+    "At an order below 1, converting the rates to another unit of time changes the results, "
+    "because the derivative has the unit time^-alpha. With the Caputo derivative, "
+    "`scaling: rates` gives the same results in every unit."
 )
 
 
@@ -225,8 +226,10 @@ class Case:
         if name == ORDER:
             if self.settings.derivative.kind not in ("integer", "constant"):
                 raise Problem(
-                    f"a {self.settings.derivative.kind} order is not one number to vary.",
-                    "Use a constant order, or write alpha(t) with a parameter and vary that.",
+                    f"a {self.settings.derivative.kind} order is not one number, so it cannot be "
+                    "varied.",
+                    "Use a constant order. Or write the order with a parameter, as in "
+                    "`alpha: a - 0.01*t`, and vary that parameter.",
                 )
             return [name]
         if name == FRACTAL or section == OWN_ORDERS:
@@ -246,8 +249,8 @@ class Case:
             members = self.model.members(entry if section == "parameters" else name)
         except Problem as problem:
             others = (
-                f"Besides parameters, initial.NAME, {DELAY}, {ORDER}, {FRACTAL} and "
-                f"{OWN_ORDERS}.NAME can vary."
+                f"Besides parameters, you can vary initial.NAME, {DELAY}, {ORDER}, {FRACTAL} and "
+                f"{OWN_ORDERS}.NAME."
             )
             raise Problem(problem.cause, f"{problem.remedy} {others}") from None
         return [f"parameters.{member}" for member in members]
@@ -256,7 +259,7 @@ class Case:
         own, _, time = name.partition("@")
         table = self.settings.parameters[self.model.members(own)[0]].tree
         if own not in self.settings.parameters or not isinstance(table, Table):
-            cause = f"{own} is not a table, so it has no value @{time}."
+            cause = f"{own} is not a table, so {own}@{time} cannot name one of its values."
             raise Problem(cause, f"Write {own} alone, or give it a table with that time.")
         entries = [entry_name(own, time) for time in table.times]
         if (entry := entry_name(own, number(time))) not in entries:

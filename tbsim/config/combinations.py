@@ -17,8 +17,8 @@ def _of_bounded_kernels(settings: Settings, definition: str) -> Iterator[tuple[s
     elif derivative.kind in ("variable", "distributed"):
         yield (
             "derivative.definition",
-            f"{definition} needs a constant order. With a {derivative.kind} one, its usual "
-            "integral form no longer solves the equation, so papers mean different things by it.",
+            f"{definition} needs a constant order. There is no agreed definition of it for a "
+            f"{derivative.kind} order.",
             "Use a constant order, or `definition: caputo`.",
         )
 
@@ -45,10 +45,16 @@ def unsound_combinations(settings: Settings, definition: str) -> Iterator[tuple[
     found += _of_fractals(settings, definition) if derivative.fractal else ()
     remedy = "Use `scaling: none`, or one constant order."
     if settings.scaling != "none" and derivative.kind not in ("integer", "constant"):
-        cause = f"scaling raises values to one constant order, and this order is {derivative.kind}."
+        cause = (
+            "`scaling` raises the rates to the power of one constant order, but this order is "
+            f"{derivative.kind}."
+        )
         found.append(("scaling", cause, remedy))
     elif settings.scaling != "none" and derivative.compartments:
-        cause = "scaling raises values to one order, and the compartments have several."
+        cause = (
+            "`scaling` raises the rates to the power of one order, but the compartments have "
+            "several."
+        )
         found.append(("scaling", cause, remedy))
     for key, cause, remedy in found:
         yield key, Problem(cause, remedy)

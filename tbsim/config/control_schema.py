@@ -61,6 +61,7 @@ class ControlSettings(Section):
         if self.subsets and len(self.controls) > _MOST_RANKED:
             raise Problem(
                 f"{len(self.controls)} controls have too many subsets to rank.",
-                f"Use at most {_MOST_RANKED}; a name such as t2m=t2x ties two into one.",
+                f"Use at most {_MOST_RANKED} controls, or remove `subsets`. To count two "
+                "parameters as one control, join their names, as in t2m=t2x.",
             )
         return self

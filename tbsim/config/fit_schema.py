@@ -55,10 +55,14 @@ class Estimate(Section):
         low, high = self.prior.span if self.prior else (None, None)
         if (low is not None and low > self.low) or (high is not None and high < self.high):
             raise Problem(
-                "the prior does not cover the bounds.", "Narrow low and high to its range."
+                "the prior does not cover the whole range from `low` to `high`.",
+                "Move `low` and `high` inside the prior's range, or widen the prior.",
             )
         if self.prior and self.prior.distribution.startswith("log") and self.low < 0:
-            raise Problem("this prior allows no negative value.", "Raise low to 0 or more.")
+            raise Problem(
+                "`low` is negative, but this prior allows no negative value.",
+                "Set `low` to 0 or more.",
+            )
         return self
 
 
@@ -237,7 +241,7 @@ class FitSettings(Section):
         if bool(self.estimate) == self.is_bayesian:
             raise Problem(
                 "a fit needs either `estimate`, or `priors` and `paths`.",
-                "Give one kind, such as `estimate: {beta: {low: 1, high: 30}}`.",
+                "Give just one of the two kinds, such as `estimate: {beta: {low: 1, high: 30}}`.",
             )
         others = ["series", "forecast"]
         if self.is_bayesian:
@@ -246,7 +250,10 @@ class FitSettings(Section):
             if getattr(self, key) != FitSettings.model_fields[key].default:
                 raise Problem(
                     f"`{key}` does not go with `{'priors' if self.is_bayesian else 'estimate'}`.",
-                    "Remove it. `series` describes the errors, and `derivative` the operator."
+                    (
+                        "Remove it. In a fit with priors, describe the errors under `series`, and "
+                        "choose the derivative under `derivative`."
+                    )
                     if self.is_bayesian
                     else "Remove it, or give every setting a prior under `priors`.",
                 )

@@ -49,13 +49,18 @@ def _assign(root: Map, path: list[str], value: Any, place: Place) -> None:
         last = index == len(path) - 1
         if isinstance(node, Items):
             if not (key.isdecimal() and len(key) < 9 and int(key) < len(node)):
-                cause = f"{quote(key)} is no position in a list of {len(node)}."
-                raise refuse(place, cause, "Count the items from 0.")
+                cause = f"{quote(key)} is not a position in this list of {len(node)} items."
+                raise refuse(
+                    place,
+                    cause,
+                    "Give the item's number, counting from 0, as in cases.0.delay for the first "
+                    "case.",
+                )
             if last:
                 node[int(key)], node.places[int(key)] = adopt(value, place), place
             node = node[int(key)]
             if not (last or isinstance(node, Map | Items)):
-                cause = f"item {key} is {quote(node)}, which has no keys."
+                cause = f"item {key} is just {quote(node)}, so it has no keys to set."
                 raise refuse(
                     place, cause, "Set the whole item, as in plots.0={type: lag, log: true}."
                 )

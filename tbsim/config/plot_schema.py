@@ -24,7 +24,10 @@ def _pairs(value: object) -> object:
 
 def _check_limits(limits: list[float | None]) -> list[float | None]:
     if None not in limits and limits[0] == limits[1]:
-        raise Problem("the two limits are the same.", "Write them as [0, 100], or as [0, null].")
+        raise Problem(
+            "the two limits are the same.",
+            "Give two different limits, such as [0, 100]. To leave one open, write [0, null].",
+        )
     return limits
 
 
@@ -88,7 +91,11 @@ class Plot(Look):
         paired = self.type in ("pairs", "phase")
         if paired != bool(self.pairs) or (paired and self.show):
             key = "`pairs: [[S, Ix]]`" if paired else "`show: [S, Ix]`"
-            raise Problem(f"a {self.type} plot takes {key}.", "Give that, and not the other.")
+            other = "show" if paired else "pairs"
+            raise Problem(
+                f"a {self.type} plot takes {key}, and not `{other}`.",
+                "Name what to plot in that way, or choose another `type`.",
+            )
         if self.lagged and self.type != "panels":
-            raise Problem("only panels can be lagged.", "Remove `lagged`.")
+            raise Problem("`lagged` works only in a plot of the type panels.", "Remove `lagged`.")
         return self

@@ -84,13 +84,19 @@ def _t_end(
     if last is None:
         if per_year == 1 and start and end and 1000 <= start < end < start + 500:
             cause = f"t_end is the run's length in years, and {end:g} looks like a calendar year."
-            remedy = f"Write `end_year: {end:g}`, or `end_year: {start + end:g}` if you mean that."
+            remedy = (
+                f"To stop in that year, write `end_year: {end:g}` in place of t_end. To run for "
+                f"{end:g} years, write `end_year: {start + end:g}`."
+            )
             faults.append(Fault(places["t_end"], cause, remedy))
         return end  # type: ignore[no-any-return]
     if end is not None:
         cause, remedy = "t_end and end_year are both given.", "Keep one of the two."
     elif start is None or not 1e-9 < last - start < 1e30:
-        cause, remedy = "end_year needs a start_year before it.", "Add or lower start_year."
+        cause, remedy = (
+            "end_year needs an earlier start_year.",
+            "Give the calendar year in which the run starts, such as `start_year: 2000`.",
+        )
     else:
         places["t_end"] = places["end_year"]
         return round(float(last - start) * per_year, 10)
@@ -113,12 +119,17 @@ def time_faults(case: Case) -> Iterator[Fault]:
         place, tree = case.place(key), formula.tree
         if start is None and "year" in formula.names and settings.t_end is not None:
             yield Fault(
-                place, f"{key} uses calendar years.", "Add `start_year`, the year at t = 0."
+                place,
+                f"{key} uses calendar years, but the config has no start_year.",
+                "Add the calendar year at t = 0, such as `start_year: 2000`.",
             )
         if not isinstance(tree, Table):
             continue
         if varying.intersection(names_in(tree)):
-            remedy = 'Use constants, or a formula such as "a + b*step(t - 5)".'
+            remedy = (
+                "Put only constants in the table, or replace it with a formula such as "
+                '"a + b*step(t - 5)".'
+            )
             yield Fault(place, f"{key} is a table with a value that varies in time.", remedy)
         if (
             not tree.calendar
@@ -126,10 +137,17 @@ def time_faults(case: Case) -> Iterator[Fault]:
             and start
             and max(1000, settings.t_end or 0, start - 1) < tree.times[-1] < start + 500
         ):
-            cause = f"{key} has times that look like calendar years, after the run's end."
+            cause = (
+                f"{key} has times that look like calendar years, but `times` count from the start "
+                "of the run."
+            )
             yield Fault(place, cause, "Write `years` in place of `times`.")
     if settings.derivative.kind == "constant" and varying.intersection(formulas[ORDER].names):
-        yield Fault(case.place(ORDER), "a constant order varies in time.", "Use `type: variable`.")
+        yield Fault(
+            case.place(ORDER),
+            "the derivative has `type: constant`, but its order varies in time.",
+            "Write `type: variable`, or give alpha a constant value.",
+        )
 
 
 def _derivative_faults(case: Case) -> list[Fault]:
@@ -184,6 +202,9 @@ def resolve(name: str, model: Model, layers: list[Layer], faults: list[Fault]) -
         case = case.replace(scheme="adaptive")
     if case.settings.scheme == "adaptive" and case.forgets_start:
         cause = "the scheme adaptive cannot use the Grünwald-Letnikov definition."
-        remedy = "Use `definition: caputo`, or a fixed-step scheme."
+        remedy = (
+            "Use `definition: caputo`, or a scheme with a fixed step, such as `scheme: nsfd` with "
+            "`h: 0.01`."
+        )
         faults.append(Fault(case.place("derivative.definition"), cause, remedy))
     return case

@@ -34,15 +34,17 @@ Seed = Annotated[Whole, Field(ge=0, le=2**53)]
 def check_range(low: float | None, high: float | None, log: bool) -> None:
     """Raise a Problem unless the ends that are given make a range."""
     if low is not None and high is not None and not low < high:
-        raise Problem(f"low ({low:g}) is not below high ({high:g}).", "Swap or widen them.")
+        raise Problem(
+            f"low ({low:g}) is not below high ({high:g}).", "Make `low` the smaller of the two."
+        )
     if log and any(end is not None and end <= 0 for end in (low, high)):
-        raise Problem("a logarithmic range must be above 0.", "Give positive ends.")
+        raise Problem("a logarithmic range must be above 0.", "Set `low` and `high` above 0.")
 
 
 def no_list(data: Any) -> Any:
     """Refuse a range that is written as a list."""
     if isinstance(data, list):
-        raise Problem("a list is not a range.", "Write it as {low: 8, high: 20}.")
+        raise Problem("a range cannot be written as a list.", "Write it as {low: 8, high: 20}.")
     return data
 
 
@@ -77,7 +79,7 @@ class Distribution(Section):
         if not needs <= given <= needs | {"distribution", "low", "high"}:
             raise Problem(
                 f"a {self.distribution} distribution takes {', '.join(_NEEDS[self.distribution])}.",
-                "Give those; only `low` and `high` may be added.",
+                "Give each of these keys, and no others but `low` and `high`.",
             )
         low, high = self.span
         check_range(low, high, self.distribution.startswith("log"))
@@ -87,7 +89,9 @@ class Distribution(Section):
             and self.mode is not None
             and not low <= self.mode <= high
         ):
-            raise Problem("the mode lies outside low and high.", "Move it between them.")
+            raise Problem(
+                "the mode lies outside low and high.", "Give a `mode` between `low` and `high`."
+            )
         return self
 
     @property
@@ -115,10 +119,14 @@ class Axis(Section):
     def _consistent(self) -> Self:
         if self.values and (len(set(self.values)) < 2 or (self.log and min(self.values) <= 0)):
             raise Problem(
-                "the values do not span an axis.", "Give two different ones, above 0 for `log`."
+                "the values are all the same, or one is not above 0 on a `log` axis.",
+                "Give at least two different values, such as [1, 2, 5].",
             )
         if [self.low, self.high].count(None) != (2 if self.values else 0):
-            raise Problem("an axis needs a list of values, or `low` and `high`.", "Give one form.")
+            raise Problem(
+                "an axis needs a list of values, or `low` and `high`.",
+                "Give just one of the two: [1, 2, 5], or {low: 1, high: 5, points: 9}.",
+            )
         check_range(self.low, self.high, self.log)
         return self
 
@@ -170,10 +178,17 @@ class EnsembleSettings(Section):
         if [bool(self.vary), bool(self.grid), bool(self.draws)].count(True) != 1:
             raise Problem(
                 "an ensemble needs one of `vary`, `grid` and `draws`.",
-                "Give one, such as `vary: {beta: {low: 10, high: 18}}`.",
+                "Give just one of them, such as `vary: {beta: {low: 10, high: 18}}`.",
             )
         if self.sobol_indices and not self.vary:
-            raise Problem("Sobol indices need independent distributions.", "Use `vary`.")
+            raise Problem(
+                "Sobol indices need independent distributions, which `grid` and `draws` do not "
+                "give.",
+                "Give each setting a distribution under `vary`, or remove `sobol_indices`.",
+            )
         if len({len(column) for column in self.draws.values()}) > 1:
-            raise Problem("the draws' lists differ in length.", "Give each a value for each draw.")
+            raise Problem(
+                "the lists under `draws` differ in length.",
+                "Give every list one value for each draw.",
+            )
         return self

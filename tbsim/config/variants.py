@@ -58,7 +58,10 @@ def take_lists(nodes: Map) -> list[Listed]:
     for path, items in found:
         texts = [str(item) for item in items]
         if not items or None in items or any(isinstance(item, list) for item in items):
-            cause = f"{'.'.join(path)} is a list with something other than values in it, or empty."
+            cause = (
+                f"the list of {'.'.join(path)} is empty, or has an item that is blank or is "
+                "another list."
+            )
             raise refuse(locate(nodes, *path), cause, "Write the values to compare, as [1, 0.9].")
         if twice := next((text for n, text in enumerate(texts) if text in texts[:n]), None):
             cause = f"the list of {'.'.join(path)} has {quote(twice)} twice."

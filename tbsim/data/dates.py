@@ -79,9 +79,12 @@ class _Reader:
     def unreadable(self, index: int, text: str) -> InputError:
         return refuse(
             self.sheet.place(self.rows[index]),
-            f"{quote(text)} is no time of the kind that the other rows have."
+            (
+                f"{quote(text)} cannot be read as a time, or is written differently from the "
+                "other rows."
+            )
             if text
-            else "this row has a value and no year.",
+            else "this row has a value, but no year or date.",
             "Write every row's time in one way, such as 2020, 2020-03, 2020-03-31, Mar 2020, "
             "2020-Q1, 2020-W13 or 2019/20.",
         )
@@ -109,7 +112,7 @@ class _Reader:
         side = "last" if ending else "first"
         note = f"Each date is taken as the {side} day of its {word}." if length > 1 else ""
         if len(gaps) and gaps.min() > length:
-            note = f"The dates are uneven, and each row is taken as one {word} alone."
+            note = f"The dates are unevenly spaced, so each row is taken to cover only one {word}."
         firsts = [day - timedelta((length - 1) * ending) for day in dates]
         ends = [_year_of(day + timedelta(length)) for day in firsts]
         return _spans(list(map(_year_of, firsts)), ends, word, note)

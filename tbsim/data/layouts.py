@@ -175,7 +175,11 @@ def parts_of(
     alone = len(set(columns) - {"population"}) == 1 and not parts
     if not alone and not parts and columns and (loose := sheet.find(*_LOWS, *_HIGHS)) is not None:
         cause = f"the column {quote(sheet.header.cells[loose])} could belong to several series."
-        raise refuse(sheet.place(), cause, f"Name it after one, as in {next(iter(columns))}_low.")
+        raise refuse(
+            sheet.place(),
+            cause,
+            f"Put the name of its series in its header, as in {next(iter(columns))}_low.",
+        )
     return parts + [
         Part(
             name=name,

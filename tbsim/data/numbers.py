@@ -79,11 +79,14 @@ class Numbers:
             return next(iter(self._evidence))
         if not self._evidence and self.sheet.separator == ",":
             return "."  # A locale with a decimal comma separates its cells with semicolons.
-        cause = f"{quote(cell)} could have a decimal mark or a thousands separator"
+        cause = f"the mark in {quote(cell)} could be a decimal mark or a thousands separator"
         if self._evidence:
             point, comma = self._evidence["."], self._evidence[","]
-            cause += f": line {point} has a decimal point, and line {comma} a comma"
-        remedy = f"Give {argument('decimal', 'point')} or {argument('decimal', 'comma')}."
+            cause += f", since line {point} has a decimal point and line {comma} a decimal comma"
+        remedy = (
+            f"Say which decimal mark the file uses, with {argument('decimal', 'point')} or "
+            f"{argument('decimal', 'comma')}."
+        )
         raise refuse(self.sheet.place(row), f"{cause}.", remedy)
 
     def value(self, row: Row, column: int | None) -> float:

@@ -76,8 +76,11 @@ def _conflict(sheet: Sheet, part: Part, first: Row, second: Row) -> InputError:
     options = argument("where", {quote(n)[1:-1]: quote(cell)[1:-1] for n, cell in differing[:3]})
     return refuse(
         sheet.place(second),
-        f"{part.name} has another value for {second.cells[time]} on line {first.line}.",
-        f"Choose the rows, as in {options}." if differing else "Keep one row for each time.",
+        f"{part.name} has two different values for {second.cells[time]}: here and on line "
+        f"{first.line}.",
+        f"Choose which rows to read, as in {options}."
+        if differing
+        else "Keep one row for each time.",
     )
 
 
@@ -147,7 +150,8 @@ def _filtered(sheets: list[Sheet], reading: Reading) -> list[Sheet]:
                     raise refuse(
                         sheet.place(),
                         cause,
-                        f"It has {listed(r.cells[column] for r in sheet.rows)}.",
+                        "Choose one of the values in that column: "
+                        f"{listed(r.cells[column] for r in sheet.rows)}.",
                     )
                 sheets[index] = replace(sheet, rows=rows)
     return sheets
@@ -165,7 +169,7 @@ def _add_rates(series: dict[str, Series], known: Sequence[str]) -> None:
             counts, scale = counts.part(inside), 1e5 / people.values[period[inside]]
             scaled = {key: scale * getattr(counts, key) for key in ("values", "low", "high")}
             if inside.any():
-                origin = f"{counts.origin}, over the population"
+                origin = f"{counts.origin}, divided by the population"
                 series.setdefault(f"{name}_per_100k", replace(counts, origin=origin, **scaled))
 
 
@@ -192,7 +196,9 @@ def read_data(
         if sheet.find(*TIME_COLUMNS) is None:
             cause = f"there is no column of times. The columns are {listed(sheet.header.cells)}."
             example = argument("columns", {"year": "NAME"})
-            raise refuse(sheet.place(), cause, f"Say which it is, as in {example}.")
+            raise refuse(
+                sheet.place(), cause, f"Say which column holds the times, as in {example}."
+            )
         numbers = Numbers(sheet, decimal)
         parts = parts_of(sheet, rows_for(sheet, own), layout, known, chosen)
         used = {column for part in parts for column in part.columns}
@@ -213,7 +219,8 @@ def read_data(
             )
             if name in found:
                 data.notes.append(
-                    f"{sheet.path}: the column of cases is not read, since another is {name}."
+                    f"{sheet.path}: the column of cases is not read, since another column already "
+                    f"gives {name}."
                 )
             elif series := _series(sheet, part, numbers, reading.dates):
                 found[name] = series
@@ -224,7 +231,8 @@ def read_data(
         for name, series in found.items():
             if data.series.setdefault(name, series) is not series:
                 data.notes.append(
-                    f"{name} is in several files; {data.series[name].place.source} is used."
+                    f"{name} is in several files, and is read from "
+                    f"{data.series[name].place.source}."
                 )
     _add_rates(data.series, known)
     return data

@@ -64,7 +64,9 @@ class Sheet:
         """The column of the first of `keys` that the header has."""
         for key in keys:
             if self.keys.count(key) > 1:
-                raise refuse(self.place(), f"two columns are named {quote(key)}.", "Rename one.")
+                raise refuse(
+                    self.place(), f"two columns are named {quote(key)}.", "Rename one of them."
+                )
             if key in self.keys:
                 return self.keys.index(key)
         return None
@@ -103,11 +105,12 @@ def _header(rows: Iterable[Row], times: Collection[str]) -> list[Row]:
 
 def _no_header(path: Path, rows: Iterable[Row]) -> InputError:
     widest = max(rows, key=lambda row: sum(map(bool, row.cells)), default=Row(1, []))
+    example = argument("columns", {"date": "NAME"})
     return refuse(
         Place(str(path), widest.line),
         f"there is no header with a column of times. The columns are {listed(widest.cells)}.",
-        "Name one year, date or t, or say which it is, as in "
-        f"{argument('columns', {'date': 'NAME'})}.",
+        "Name the column of times `year`, `date` or `t`. Or say which column it is, as in "
+        f"{example}.",
     )
 
 
@@ -143,7 +146,7 @@ def _sheet(path: Path, separator: str, header: Row, body: Iterable[Row]) -> Shee
         if any(row.cells[len(keys) :]):
             raise refuse(
                 Place(str(path), row.line),
-                f"this row has more cells than the header's {len(keys)}.",
+                f"this row has more cells than the header, which has {len(keys)}.",
                 "A number or a name with a comma in it needs quotes, or another separator.",
             )
         if row.cells != header.cells:  # Pasted tables repeat it.

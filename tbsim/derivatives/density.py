@@ -41,17 +41,17 @@ def _split(tree: Tree) -> tuple[Tree, list[tuple[Tree, Tree]]]:
     if op in (Op.MUL, Op.DIV) and not _has_mass(last):
         smooth, masses = _split(first)
         return Call(op, (smooth, last)), [(where, Call(op, (f, last))) for where, f in masses]
-    raise Problem("delta(...) is used in a way that is no sum of point masses.", _FORM)
+    raise Problem("delta(...) can only be multiplied by a weight and added to other terms.", _FORM)
 
 
 def _point_mass(argument: Tree, factor: Tree) -> tuple[float, float]:
     at_0, at_third, at_1 = _value(argument, np.array([0, 1 / 3, 1])).tolist()
     slope = at_1 - at_0
     if not abs(at_third - at_0 - slope / 3) < 1e-12 * abs(slope):
-        raise Problem("the argument of delta is not a line in alpha.", _FORM)
+        raise Problem("what is inside delta(...) must be linear in alpha.", _FORM)
     order = round(-at_0 / slope, 15)
     if not 0 < order <= 1:
-        raise Problem(f"a point mass lies at {order:g}, outside (0, 1].", _FORM)
+        raise Problem(f"a point mass lies at alpha = {order:g}, outside (0, 1].", _FORM)
     weight = float(_value(factor, order)) / abs(slope)
     if not 0 <= weight < np.inf:
         raise Problem(f"a point mass has the weight {weight:g}.", "Give it a positive weight.")
@@ -66,7 +66,7 @@ def _checked(tree: Tree, alpha: Array) -> Array:
         raise Problem(
             f"the density is {q.flat[worst]:.4g} at alpha = {alpha.flat[worst]:.4g}, "
             "and must be finite and never negative.",
-            'Change it, or cut it off with "max(0, ...)".',
+            'Change the formula, or write "max(0, ...)" round it to cut off its negative part.',
         )
     return q
 
@@ -100,7 +100,8 @@ def _fine_rule(tree: Tree) -> tuple[Array, Array]:
         left, width = np.concatenate([left, left + width]), np.tile(width, 2)
     raise Problem(
         "the integral of the density does not converge.",
-        "Use a milder density, or set `nodes` for the midpoint rule.",
+        "Use a density with a finite integral from 0 to 1, or add `nodes: 20` to take it at 20 "
+        "evenly spaced orders.",
     )
 
 
@@ -127,7 +128,8 @@ def quadrature(density: Formula, nodes: int | None) -> list[tuple[float, float]]
     for name in density.names:
         if name != "alpha" and name not in CONSTANTS:
             raise Problem(
-                f"the density uses {quote(name)}.", "Write it in alpha and numbers alone."
+                f"the density uses {quote(name)}, but it can depend only on alpha.",
+                'Write it with alpha and numbers alone, as in q: "2*alpha".',
             )
     smooth, deltas = _split(density.tree)
     pairs = [_point_mass(*delta) for delta in deltas]
@@ -142,5 +144,8 @@ def quadrature(density: Formula, nodes: int | None) -> list[tuple[float, float]]
             orders, weights = _gauss_rule(points, masses)
             pairs += zip(orders.tolist(), weights.tolist(), strict=True)
     if not any(weight > 0 for _, weight in pairs):
-        raise Problem("the density is zero everywhere.", 'Give it weight, as in q: "2*alpha".')
+        raise Problem(
+            "the density is zero everywhere.",
+            'Make it positive somewhere between 0 and 1, as in q: "2*alpha".',
+        )
     return [pair for pair in pairs if pair[1] > 0]

@@ -68,7 +68,10 @@ class Derivative(Section):
     @classmethod
     def expand(cls, data: Any) -> Any:
         if isinstance(data, int | float) or (isinstance(data, str) and data[:1].isdigit()):
-            raise Problem("an order needs its key.", f"Write {{alpha: {quote(data)[1:-1]}}}.")
+            raise Problem(
+                "the order must be given under the key `alpha`.",
+                f"Write `derivative: {{alpha: {quote(data)[1:-1]}}}`.",
+            )
         return {"type": data} if isinstance(data, str) else data
 
     @property
@@ -95,7 +98,7 @@ class Derivative(Section):
             raise Problem(f"the type {self.kind} needs an order.", "Add `alpha`, as in alpha: 0.8.")
         if self.kind == "distributed" and not (self.q or (self.atoms and not self.nodes)):
             raise Problem(
-                "a distributed order needs a density, or point masses without `nodes`.",
+                "a distributed order needs a density `q`, or else `atoms` without `nodes`.",
                 'Add q: "6*alpha*(1 - alpha)", or atoms: [{alpha: 0.5, weight: 1}].',
             )
         return self

@@ -16,6 +16,7 @@ from tbsim.parsing.nodes import Key, Map, locate
 from tbsim.system.building import build_system
 from tbsim.system.ranges import describe
 
+_NOT_SMOOTH = "jumps with the state or a control, as I > 100 does, so it cannot be optimised."
 _SMOOTH = "Use a smooth switch, such as (1 + tanh((I - 100)/10))/2, or min and max."
 _MOST_CORNERS = 10
 
@@ -50,21 +51,31 @@ def _formula_faults(
     names = set(names_in(tree))
     totals = {name for name, column in model.columns.items() if column.form == "cumulative"}
     for name in names & {"Rt", *(() if key == "final_cost" else totals)}:
-        remedy = "Write it in compartments, parameters and outputs; only final_cost takes totals."
+        remedy = (
+            "Write it with compartments, parameters and other outputs. A cumulative total is "
+            "allowed only in `final_cost`."
+        )
         yield Fault(place, f"control.{key} cannot use {name}.", remedy)
     if "year" in names and case.settings.start_year is None:
-        yield Fault(place, f"control.{key} uses calendar years.", "Add `start_year`.")
+        yield Fault(
+            place,
+            f"control.{key} uses calendar years, but the config has no start_year.",
+            "Add the calendar year at t = 0, such as `start_year: 2000`.",
+        )
     if key == "final_cost" and (names & controlled or any(isinstance(n, Lag) for n in walk(tree))):
-        cause = "the final cost uses a control or an earlier value, at a single instant."
-        yield Fault(place, cause, "Use the compartments and totals at t_end, or move it to `cost`.")
+        cause = (
+            "final_cost is taken at a single instant, t_end, so it cannot use a control or a "
+            "delayed value."
+        )
+        yield Fault(
+            place,
+            cause,
+            "Use only compartments and cumulative totals in it, or move that term to `cost`.",
+        )
     if key not in ("effect", "price") and _jumps_with(
         tree, controlled | totals | {*model.state.names}
     ):
-        yield Fault(
-            place,
-            f"control.{key} jumps with the state or a control, so it has no gradient.",
-            _SMOOTH,
-        )
+        yield Fault(place, f"control.{key} {_NOT_SMOOTH}", _SMOOTH)
 
 
 def _use_faults(case: Case, name: str, place: Place) -> Iterator[Fault]:
@@ -89,8 +100,11 @@ def _use_faults(case: Case, name: str, place: Place) -> Iterator[Fault]:
             ("the derivative", f.tree) for f in (operator.alpha, *operator.inputs.values()) if f
         ]
     for what in dict.fromkeys(what for what, tree in uses if own.intersection(names_in(tree))):
-        cause = f"{what} uses the control {name}, and cannot follow it over time."
-        yield Fault(place, cause, "Give it a number, or a parameter of its own.")
+        cause = (
+            f"{what} uses the control {name}, which is not allowed, because a control changes "
+            "over time."
+        )
+        yield Fault(place, cause, "Use a number there, or a parameter that is not a control.")
 
 
 def _bound_faults(case: Case, settings: ControlSettings, root: Map) -> Iterator[Fault]:
@@ -102,9 +116,13 @@ def _bound_faults(case: Case, settings: ControlSettings, root: Map) -> Iterator[
         bound = system.bounds[index]
         own = [name for name in names if bound.key in case.setting(name).keys]
         values = ", ".join(f"{n} = {v:g}" for n, v in zip(names, corners[corner], strict=True))
-        when = " at this bound" if own else f" with {values}"
+        when = " at one of the control's bounds" if own else f" with {values}"
         cause = describe(bound, system.registers[corner, bound.slot].item(), when)
-        yield Fault(locate(root, "control", "controls", *own), cause, "Narrow the bounds.")
+        yield Fault(
+            locate(root, "control", "controls", *own),
+            cause,
+            "Narrow the range from `low` to `high`.",
+        )
 
 
 def control_faults(case: Case, settings: ControlSettings, root: Map) -> list[Fault]:
@@ -113,7 +131,7 @@ def control_faults(case: Case, settings: ControlSettings, root: Map) -> list[Fau
     for name in settings.controls:
         if not all(key.startswith("parameters.") for key in case.setting(name).keys):
             cause = f"{name} is no parameter, so it cannot be a control."
-            remedy = "Name a parameter."
+            remedy = "Under `controls`, name only parameters. `tbsim model` lists them."
             faults.append(Fault(locate(root, "control", "controls", name), cause, remedy))
     if faults:
         return faults
@@ -135,10 +153,11 @@ def control_faults(case: Case, settings: ControlSettings, root: Map) -> list[Fau
         if _jumps_with(f.tree, controlled)
     }
     for key in trees:
-        cause = f"{key} jumps with the state or a control, so `control` has no gradient to follow."
-        faults.append(Fault(case.place(key), cause, _SMOOTH))
+        faults.append(Fault(case.place(key), f"{key} {_NOT_SMOOTH}", _SMOOTH))
     if case.forgets_start:
-        cause = "`control` needs the scheme adaptive, which has no Grünwald-Letnikov definition."
+        cause = (
+            "`control` uses the scheme adaptive, which cannot use the Grünwald-Letnikov definition."
+        )
         faults.append(
             Fault(case.place("derivative.definition"), cause, "Use `definition: caputo`.")
         )

@@ -49,12 +49,18 @@ def _path_faults(case: Case, fit: FitSettings, root: Map) -> Iterator[Fault]:
         elif parameters[name].kind != "number" or case.settings.parameters[name].tree != 0.0:
             yield Fault(
                 place,
-                f"a path starts at 0 and may go either way, so {name} cannot be one.",
+                f"{name} cannot be under `paths`, which needs a parameter with the value 0 and "
+                "`kind: number`.",
                 f"Add a parameter `{name}_path: {{value: 0, kind: number}}` to the model, multiply "
                 f"{name} by exp({name}_path) where it is used, and estimate that path.",
             )
         elif name in (*fit.priors, *fit.from_data):
-            yield Fault(place, f"{name} is a path, and is also set elsewhere.", "Keep one of them.")
+            yield Fault(
+                place,
+                f"{name} is under `paths`, and is also set elsewhere, under `priors` or "
+                "`from_data`.",
+                "Keep one of them.",
+            )
 
 
 def fit_faults(case: Case, fit: FitSettings, root: Map) -> list[Fault]:
@@ -63,23 +69,40 @@ def fit_faults(case: Case, fit: FitSettings, root: Map) -> list[Fault]:
     for name, ends in fit.estimate.items():
         setting, place = case.setting(name), locate(root, "fit", "estimate", name)
         faults += [
-            Fault(place, describe(bound, value, " at this bound"), "Narrow the bounds.")
+            Fault(
+                place,
+                describe(bound, value, " at this bound"),
+                "Narrow the range from `low` to `high`.",
+            )
             for bound, value in broken_ends(case, setting, ends.low, ends.high)
             if bound.key in setting.keys
         ][:1]
     for name, prior in fit.priors.items():
         if cause := wholly_out_of_range(case, case.setting(name), *prior.span):
             place = locate(root, "fit", "priors", name)
-            faults.append(Fault(place, f"no value can run: {cause}", "Change low and high."))
+            faults.append(
+                Fault(
+                    place,
+                    f"no value in the prior's range is allowed: {cause}",
+                    "Change `low` and `high` so that they include allowed values.",
+                )
+            )
     for name, spec in fit.from_data.items():
         if spec.take == "series" and name not in model.spec.parameters:
             place = locate(root, "fit", "from_data", name)
-            faults.append(Fault(place, "only a parameter can follow a series.", "Name one."))
+            faults.append(
+                Fault(
+                    place,
+                    f"`take: series` works only for a parameter, and {name} is not one.",
+                    "Name a parameter, or take one number from the series, as with `take: first`.",
+                )
+            )
     known = [*model.spec.parameters, *CLOCK]
     for name, errors in fit.series.items():
         if errors.when:
             place = locate(root, "fit", "series", name, "when")
-            faults += unknown_names(errors.when, known, model.compartments, place, "when")
+            subject = f"fit.series.{name}.when"
+            faults += unknown_names(errors.when, known, model.compartments, place, subject)
     for title, changes in fit.forecast.scenarios.items() if fit.forecast else ():
         path = ("fit", "forecast", "scenarios", title)
         faults += _formula_faults(case, changes, known, root, path)
@@ -95,5 +118,11 @@ def fit_faults(case: Case, fit: FitSettings, root: Map) -> list[Fault]:
             )
         for name in run_in.sets.keys() & fit.estimate.keys():
             place = locate(root, "fit", "estimate", name)
-            faults.append(Fault(place, f"the run-in sets {name}.", "Do not estimate it as well."))
+            faults.append(
+                Fault(
+                    place,
+                    f"{name} is computed under `run_in.sets`, so it cannot be estimated too.",
+                    "Remove it from `estimate` or from `run_in.sets`.",
+                )
+            )
     return faults

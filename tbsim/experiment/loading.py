@@ -121,11 +121,15 @@ def _cases(
     for name, layers in named:
         if name in names:
             cause = f"two cases are named {quote(name)}."
-            faults.append(Fault(locate(layers[-1][1], "name"), cause, "Rename one."))
+            faults.append(
+                Fault(locate(layers[-1][1], "name"), cause, "Give each case its own `name`.")
+            )
         names.add(name)
         if len(names) > limits.CASES:
             cause = f"the cases and their lists make more than the limit of {limits.CASES} cases."
-            raise refuse(locate(layers[0][1], "cases"), cause, "Remove some.")
+            raise refuse(
+                locate(layers[0][1], "cases"), cause, "Remove some cases, or shorten their lists."
+            )
         settings, nodes = layers[-1 if "model" in layers[-1][0].model_fields_set else 0]
         key = settings.model if isinstance(settings.model, str) else id(settings.model)
         if key not in models:
@@ -159,7 +163,10 @@ def read(source: Source, overrides: Mapping[str, Any] | None, faults: list[Fault
         root, folder, name = read_yaml(path, faults), path.parent, path.stem
         model = path.name * holds_model(root)
     if model:
-        remedy = f"Write a config with `model: {model}` and `t_end`, and give that."
+        remedy = (
+            f"Write a config file with `model: {model}` and a length such as `t_end: 20`, and use "
+            "that instead."
+        )
         raise refuse(root.place, "this is a model, and a config is needed here.", remedy)
     for key, value in (overrides or {}).items():
         apply_override(root, key, value)

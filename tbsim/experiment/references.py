@@ -34,7 +34,13 @@ def reference_faults(case: Case, config: Config, root: Map, sound: bool) -> list
         for name in plot.show if plot.lagged or plot.type == "lag" else ():
             if name in case.model.columns and name not in case.model.compartments:
                 cause = f"{name} is an output, and only compartments have a delayed value."
-                faults.append(Fault(locate(root, "plots", index), cause, "Name a compartment."))
+                faults.append(
+                    Fault(
+                        locate(root, "plots", index),
+                        cause,
+                        "Name only compartments under this plot's `show`.",
+                    )
+                )
     figures = [*FIGURES, *(plot.name for plot in config.plots if plot.name)]
     for name in (name for name in config.figures if name not in figures):
         cause = f"figures: tbsim draws no figure named {quote(name)}."
@@ -49,7 +55,13 @@ def reference_faults(case: Case, config: Config, root: Map, sound: bool) -> list
         for name, distribution in () if faults else ensemble.vary.items():
             if cause := wholly_out_of_range(case, case.setting(name), *distribution.span):
                 place = locate(root, "ensemble", "vary", name)
-                faults.append(Fault(place, f"no sample can run: {cause}", "Change low and high."))
+                faults.append(
+                    Fault(
+                        place,
+                        f"no sample can run, because {cause}",
+                        "Change `low` and `high` so that they include allowed values.",
+                    )
+                )
     if fit := config.fit:
         columns += outputs_named(fit)
         for key in ("estimate", "priors", "from_data"):

@@ -38,16 +38,17 @@ def check_size(experiment: Experiment) -> None:
     if runs > limits.SAMPLES or runs * len(settings.names) > limits.VALUES_KEPT / 5:
         raise refuse(
             experiment.place("ensemble", "grid" if settings.grid else "samples"),
-            f"the study has {runs:,} runs, past the limit of {limits.SAMPLES:,}, or of "
-            f"{limits.VALUES_KEPT // 5:,} sampled values.",
-            "Use fewer samples, points or cases. Sobol indices take settings + 2 runs a sample.",
+            f"the ensemble has {runs:,} runs, which is past the limit of {limits.SAMPLES:,} runs "
+            f"or of {limits.VALUES_KEPT // 5:,} sampled values.",
+            "Use fewer samples, points or cases. With Sobol indices, each sample takes one run "
+            "for each setting that varies, and two more.",
         )
     for case in cases:
         rows = row_count(case, output_step(case, settings))
         if runs * rows * len(output_names(case, settings)) > limits.BAND_VALUES or rows > 1e5:
             raise refuse(
                 case.place("output_step"),
-                f"bands of {rows:,} rows over {runs:,} runs are past the limit of 100,000 rows, "
-                f"or of {limits.BAND_VALUES:,} values.",
-                "Raise output_step, or name fewer `outputs`.",
+                f"keeping {rows:,} rows for each of {runs:,} runs is past the limit of 100,000 "
+                f"rows or of {limits.BAND_VALUES:,} values.",
+                "Set a larger `output_step`, or name fewer `outputs`.",
             )

@@ -29,7 +29,10 @@ def unmarked_stages(case: Case) -> Iterator[Fault]:
     for index in {term.target for term in infections} - infected:
         if index in model.people and infected & model.downstream([index], moves):
             name = model.compartments[index]
-            cause = f"infection leads through {name}, which has no strain, so R0 and Rt miss it."
+            cause = (
+                f"newly infected people pass through {name}, which has no strain, so R0 and Rt "
+                "miss it."
+            )
             yield Fault(case.place(f"compartments.{name}"), cause, f"Give {name} a `strain`.")
 
 
@@ -45,14 +48,14 @@ def _counted_by_mistake(case: Case) -> Iterator[Fault]:
         name, gains = model.compartments[index], [t for t in model.terms if t.target == index]
         words = " ".join([name, model.columns[name].label, *(term.flow for term in gains)])
         if name == "D" or _DEATH.search(words):
-            what = "the dead"
+            what = "a count of the dead"
         elif any(term.inflow and term.plain_rate is None and term.mentioned for term in gains):
-            what = "a count"
+            what = "a running total"
         else:
             continue
         yield Fault(
             case.place(f"compartments.{name}"),
-            f"{name} only collects, and looks like {what}, but it is part of N.",
+            f"nobody leaves {name}, and it looks like {what}, but it is part of the population N.",
             f"To leave it out of N, give {name} `people: false`. To keep it, write `people: true`.",
         )
 
@@ -110,8 +113,14 @@ def _calendar_years(case: Case) -> Iterator[Fault]:
             numbers = list(formula.tree.times)
         late = [x for x in numbers if max(1900, case.settings.t_end or 1e30) < x < 2200]
         if late and case.per_year == 1:
-            cause = f"parameters.{name} has {late[0]:g}, but t counts the years from the start."
-            remedy = "For calendar years, give `start_year`, and use `year` or a table's `years`."
+            cause = (
+                f"parameters.{name} has {late[0]:g}, which looks like a calendar year, but t "
+                "counts the years from the start."
+            )
+            remedy = (
+                "For calendar years, give `start_year`. Then write `year` in place of `t`, or in "
+                "a table `years` in place of `times`."
+            )
             yield Fault(case.place(f"parameters.{name}"), cause, remedy)
 
 
@@ -161,13 +170,20 @@ def _ignored_by_ensemble(
     for name in config.ensemble.names:
         for key in case.setting(name).keys:
             if case.place(key).override or _written(case, key) != _written(cases[0], key):
-                cause = f"an ensemble replaces this value, since it varies {name}."
+                cause = f"the ensemble varies {name}, so it ignores the value given here."
                 yield Fault(
-                    case.place(key), cause, "To vary it, write it with a parameter and vary that."
+                    case.place(key),
+                    cause,
+                    f"To keep this value, remove {name} from `ensemble`. To vary around it, "
+                    "multiply it by a new parameter, and vary that one.",
                 )
     if config.ensemble.grid and "samples" in config.ensemble.model_fields_set:
         place = locate(root, "ensemble", "samples")
-        yield Fault(place, "a grid takes no number of samples.", "Set each axis's `points`.")
+        yield Fault(
+            place,
+            "`samples` has no effect on a grid.",
+            "Remove it, and set the size of each axis with `points`.",
+        )
 
 
 def _identical_cases(cases: Sequence[Case]) -> Iterator[Fault]:
@@ -201,7 +217,11 @@ def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterato
         yield from _unit_warnings(case)
         if settings.scheme != "adaptive" and (settings.h or 0) > (settings.t_end or 1e31):
             cause = f"h is longer than t_end, so the run is one step to t = {settings.h:g}."
-            yield Fault(case.place("h"), cause, "Lower h.")
+            yield Fault(case.place("h"), cause, "Give h a value well below t_end.")
         if settings.history and not may_delay:
             cause = "history has no effect without a delay."
-            yield Fault(case.place("history"), cause, "Add `delay`.")
+            yield Fault(
+                case.place("history"),
+                cause,
+                "Add a delay, such as `delay: 1`, or remove `history`.",
+            )

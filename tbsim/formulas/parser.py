@@ -54,7 +54,9 @@ class _Parser:
             binds, op = _INFIX[sign]
             if binds == 1 and compared:
                 raise Problem(
-                    f"{self.text} chains two comparisons.", 'Multiply them: "(t > 1)*(t < 2)".'
+                    f"{self.text} chains two comparisons.",
+                    "Write each in brackets, and multiply them. For 1 < t < 2, write "
+                    '"(t > 1)*(t < 2)".',
                 )
             compared |= binds == 1
             depth = self.deeper(depth)
@@ -65,8 +67,8 @@ class _Parser:
     def deeper(self, depth: int) -> int:
         if depth >= limits.EXPRESSION_DEPTH:
             raise Problem(
-                f"{self.text} is more than {limits.EXPRESSION_DEPTH} operations deep.",
-                "Name its parts as parameters of the model.",
+                f"{self.text} is nested more than {limits.EXPRESSION_DEPTH} operations deep.",
+                "Split it up: name its parts under the model's `parameters` or `definitions`.",
             )
         return depth + 1
 
@@ -101,7 +103,7 @@ class _Parser:
             return reduce(lambda a, b: Call(op, (a, b)), args)
         if len(args) != (wanted := 2 if op in BINARY else 1):
             raise Problem(
-                f"{self.text} gives {name} {len(args)} values, and it takes {wanted}.",
+                f"{self.text} gives {name} {len(args)} values, but {name} takes {wanted}.",
                 "Separate values with commas, and write decimals with a point.",
             )
         return Call(op, tuple(args))
@@ -142,9 +144,15 @@ class _Parser:
                 "Write one number, such as 1.5 or 1/30.",
             )
         if token == "%":
-            raise Problem(f"{self.text} has a per cent sign.", "Write 5% as 0.05, or use mod().")
+            raise Problem(
+                f"{self.text} has a per cent sign.",
+                "Write 5% as 0.05. For the remainder of a division, write mod(a, b).",
+            )
         if token in ("", ")"):
-            raise Problem(f"{self.text} has unbalanced brackets.", "Give each ( its ).")
+            raise Problem(
+                f"{self.text} has unbalanced brackets.",
+                "Check that every opening bracket has a closing one.",
+            )
         if re.fullmatch(_NUMBER, token) and re.fullmatch(_NUMBER, before):
             raise Problem(
                 f"{self.text} has two numbers in a row.",
@@ -153,9 +161,11 @@ class _Parser:
         if token == "(" or token.isidentifier() or re.fullmatch(_NUMBER, token):
             raise Problem(
                 f"{self.text} has no operator between {quote(before)} and {quote(token)}.",
-                f"To multiply, write {before[:30]}*{token[:30]}. A number takes no unit.",
+                f"To multiply, write {before[:30]}*{token[:30]}. If it is a unit, leave it out.",
             )
-        raise Problem(f"{self.text} has {quote(token)}, which is no operator.", _EXAMPLE)
+        raise Problem(
+            f"{self.text} has {quote(token)} where an operator such as + or * should be.", _EXAMPLE
+        )
 
 
 @lru_cache(maxsize=4096)
@@ -163,7 +173,8 @@ def _parse(text: str, lags: bool) -> Tree:
     if len(text) > limits.EXPRESSION_LENGTH:
         raise Problem(
             f"the formula has {len(text)} characters, and the limit is {limits.EXPRESSION_LENGTH}.",
-            "Name its parts as parameters of the model, or use a table.",
+            "Split it up: name its parts under the model's `parameters` or `definitions`. For "
+            "many values over time, use a table.",
         )
     word = text.strip().lower()
     if word in _NOT_NUMBERS or word.lstrip("+-.") in ("nan", "inf"):
@@ -199,7 +210,8 @@ def parse(value: object, *, point_masses: bool = False, lags: bool = False) -> F
         if point_masses:
             return formula
         raise Problem(
-            f"{quote(value)} has a point mass, delta(...), which only a density q can hold.",
+            f"{quote(value)} has a point mass, delta(...), which is allowed only in "
+            "`derivative.q`.",
             "To multiply by a parameter named delta, write delta*(...).",
         )
     return formula if formula.names else _finite(value, evaluate(formula.tree, float))
@@ -208,7 +220,10 @@ def parse(value: object, *, point_masses: bool = False, lags: bool = False) -> F
 def _finite(written: object, value: float) -> Formula:
     if not math.isfinite(value):
         shown = quote(written) if isinstance(written, str | float) else "the value"
-        raise Problem(f"{shown} is not a finite number.", "Give a value between -1e308 and 1e308.")
+        raise Problem(
+            f"{shown} is not a finite number.",
+            "Look for a division by zero, and keep the value between -1e308 and 1e308.",
+        )
     return constant(value)
 
 
@@ -216,5 +231,7 @@ def number(value: object) -> float:
     """A number, which may be written as a formula of constants, such as 1/20 or 2*pi."""
     formula = parse(value)
     if any(name not in CONSTANTS for name in formula.names):
-        raise Problem(f"{quote(value)} is not a number.", "Write one such as 0.5, 1e-3 or 1/20.")
+        raise Problem(
+            f"{quote(value)} is not a number.", "Write a number such as 0.5, 1e-3 or 1/20."
+        )
     return float(_finite(value, evaluate(formula.tree, CONSTANTS.__getitem__)).written)

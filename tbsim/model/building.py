@@ -42,7 +42,10 @@ class _Builder:
         written = self.definitions.write_out(tree)
         for lag in walk(written):
             if isinstance(lag, Lag) and {*self.state.names, *CLOCK} & {*names_in(lag.delay)}:
-                cause = f"the delay of {show(lag)} depends on the state or on the time."
+                cause = (
+                    f"the delay of {show(lag)} depends on the state (the compartments) or on the "
+                    "time."
+                )
                 raise Problem(cause, "Use a constant delay: a number, or parameters.")
         return written
 
@@ -113,7 +116,10 @@ class _Builder:
     def integrand(self, tree: Tree) -> Tree:
         totals = {f"cumulative_{name}" for name, o in self.spec.outputs.items() if o.cumulative}
         for name in {"Rt", *totals}.intersection(names_in(tree)):
-            remedy = "Write it in compartments, parameters and other outputs' present values."
+            remedy = (
+                "Write it with compartments, parameters, and outputs other than Rt and the "
+                "cumulative ones."
+            )
             raise Problem(f"a cumulative formula cannot use {name}.", remedy)
         return tree
 
@@ -149,7 +155,8 @@ class _Builder:
                     found = [i for group in groups for i in self.named_by(group)]
                 if not any(self.terms[i].target in self.infected for i in found):
                     raise Problem(
-                        f"{quote(text)} is no flow or term that enters an infected compartment.",
+                        f"{quote(text)} is not a flow or a term that enters an infected "
+                        "compartment.",
                         "Name a flow that `tbsim model` lists, or write a term such as beta*S*I/N.",
                     )
                 chosen.update(found)

@@ -23,7 +23,7 @@ def _check_size(tree: Tree) -> None:
             return
     raise Problem(
         "the formula is too large once its definitions are written out.",
-        "Move the parts that do not use the state from `definitions` to `parameters`.",
+        "Move the parts that use no compartment from `definitions` to `parameters`.",
     )
 
 

@@ -47,9 +47,10 @@ def _find(reference: object, folder: Path, place: Place) -> Path:
         with suppress(OSError):
             if (path := base / reference.replace("\\", "/")).is_file():
                 return path
+    where = "this folder" if folder == Path() else folder
     raise refuse(
         place,
-        f"{quote(reference)} is no built-in model, and no file in {folder}.",
+        f"{quote(reference)} is neither a built-in model nor a file in {where}.",
         f"{suggest(reference, BUILTIN)} A path is relative to the file that names it.",
     )
 
@@ -72,7 +73,10 @@ def _merge_section(section: str, merged: Map, changes: Map, faults: list[Fault])
         place = changes.places[name]
         if changes[name] is None:
             if name not in entries:
-                cause = f"{section}.{name} is empty, and there is no such entry to remove."
+                cause = (
+                    f"{section}.{name} is empty. That would remove an inherited entry, but there "
+                    "is none of this name."
+                )
                 faults.append(Fault(place, cause, f"Give it a value. {suggest(name, entries)}"))
             entries.pop(name, None)
             _forget(merged, section, name)
@@ -112,7 +116,7 @@ def _merged(nodes: Map, folder: Path, chain: tuple[Path, ...], faults: list[Faul
         if path.resolve() in chain or len(chain) > limits.NESTING:
             raise refuse(
                 nodes.places["extends"],
-                f"extending {quote(parent)} leads back here, or through too many files.",
+                f"extending {quote(parent)} leads back to this model, or through too many files.",
                 "Extend a model that does not extend this one.",
             )
         merged = _merged(read_yaml(path, faults), path.parent, (*chain, path.resolve()), faults)
@@ -147,8 +151,8 @@ def _removal_faults(nodes: Map, spec: ModelFile) -> Iterator[Fault]:
             if users and nodes[section][name] is None:
                 yield Fault(
                     locate(nodes, section, name),
-                    f"{section}.{name} is empty, which removes it, and flows still use it.",
-                    f"Give it a value, or change or remove these too: {', '.join(users)}.",
+                    f"{section}.{name} is empty, which removes it, but the model still uses it.",
+                    f"Give it a value, or change or remove what uses it: {', '.join(users)}.",
                 )
 
 

@@ -73,9 +73,11 @@ def near_misses(
             shed = _is_linear(gain) and loss in same and loss.entry.compartment in model.infected
             yield (
                 f"equations.{name(gain)}",
-                f"{name(loss)} loses {text(loss)}, which arrives in no equation in full, and "
-                f"{name(gain)} gains {text(gain)}. If these are the same people, one of the two "
-                "terms is misprinted."
+                (
+                    f"{name(loss)} loses {text(loss)} and {name(gain)} gains {text(gain)}, which "
+                    "do not match. If these are the same people, one of the two terms is "
+                    "misprinted."
+                )
                 + f" If {name(gain)} holds virus or bacteria, give it `people: false`."
                 * (shed and gain.entry.compartment in model.infected),
             )
@@ -85,6 +87,7 @@ def near_misses(
         if not (arrives or _is_linear(loss)) and caught & set(model.infected):
             yield (
                 f"equations.{name(loss)}",
-                f"{name(loss)} loses {text(loss)}, which looks like an infection but arrives in no "
-                "equation. Check that the equation that gains it has exactly this term.",
+                f"{name(loss)} loses {text(loss)}, which looks like an infection, but no "
+                "compartment gains it. Check that the equation of the newly infected has exactly "
+                "this term.",
             )

@@ -158,7 +158,7 @@ class Model:
         if name in self.families:
             return self.families[name]
         remedy = suggest(name, [*self.spec.parameters, *self.families])
-        hint = "The order is derivative.alpha. For a parameter: " * (name == "alpha")
+        hint = "To set the order of the derivative, write derivative.alpha. " * (name == "alpha")
         raise Problem(f"the model has no parameter {quote(name)}.", hint + remedy)
 
     def compartment(self, name: str) -> str:

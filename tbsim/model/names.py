@@ -32,15 +32,20 @@ def unknown_names(
         if name in states or name == "N":
             yield Fault(
                 place,
-                f"{subject} uses {name}, and cannot depend on the state.",
-                "Add up the compartments that you mean, such as 1000 - I."
-                if "initial" in subject
-                else "Move it to the model's `definitions`, which can use the state.",
+                f"{subject} uses {name}, but it cannot depend on the state of the model.",
+                "Write the number itself, or use other compartments, as in 1000 - I."
+                if "initial" in subject.split(".")
+                else (
+                    "Use only parameters and the time here. A formula with compartments goes "
+                    "under the model's `definitions`."
+                ),
             )
         elif name not in CONSTANTS:
             cause = f"{subject} uses the unknown name {quote(name)}."
             members = [other for other in known if other.startswith(f"{name}_")]
-            remedy = f"A family has no one value: use one of {', '.join(members[:8])}."
+            remedy = (
+                f"{name} stands for several parameters. Use one of them: {', '.join(members[:8])}."
+            )
             yield Fault(place, cause, remedy if len(members) > 1 else suggest(name, known))
 
 
@@ -86,7 +91,8 @@ class _Checker:
             self.fault(
                 path,
                 f"has {show(lag)}, but only compartments, N and definitions have earlier values.",
-                f"To multiply, write {lag.name}*(...). To delay it, put it in a definition.",
+                f"To multiply, write {lag.name}*(...). To delay it, add a definition such as "
+                f"`x: {lag.name}`, and write x(t - tau).",
             )
         for name in names_in(lag.delay):
             if name in (*spec.compartments, *spec.outputs, *CLOCK):
@@ -97,9 +103,13 @@ class _Checker:
     def refers(self, names: list[str], known: Collection[str], what: str, *path: Key) -> None:
         for name in names:
             if name not in known:
-                self.fault(path, f"names {quote(name)}, which is no {what}.", suggest(name, known))
+                self.fault(
+                    path,
+                    f"names {quote(name)}, which is not a {what} of the model.",
+                    suggest(name, known),
+                )
         if len(set(names)) < len(names):
-            self.fault(path, "has a name twice.", "Remove one.")
+            self.fault(path, "has a name twice.", "Remove one of the two.")
 
     def denominator(self, denominator: Denominator | None, *path: Key) -> None:
         if denominator:
@@ -110,13 +120,15 @@ class _Checker:
         taken = dict(_RESERVED)
         for name, output in self.spec.outputs.items():
             if output.per_100k:
-                taken[f"{name}_per_100k"] = f"a form of {name}"
+                taken[f"{name}_per_100k"] = f"the name of {name} per 100,000"
             if output.cumulative:
-                taken[f"cumulative_{name}"] = f"the total of {name}"
+                taken[f"cumulative_{name}"] = f"the name of the cumulative total of {name}"
         for section in ("compartments", "parameters", "definitions", "outputs"):
             for name in getattr(self.spec, section):
                 if not name.isidentifier() or len(name) > 60:
-                    remedy = "Use up to 60 letters, digits and underscores, a letter first."
+                    remedy = (
+                        "Start with a letter, and use up to 60 letters, digits and underscores."
+                    )
                     self.fault((section, name), "is not a valid name.", remedy)
                 elif name in taken and not (taken[name] == _RESERVED["N"] and section in _OWN_N):
                     self.fault((section, name), f"is already {taken[name]}.", "Rename it.")
@@ -158,8 +170,15 @@ class _Checker:
         if not spec.equations:
             return
         if spec.flows:
-            remedy = "Keep one of the two. A model that extends another keeps its form."
-            self.fault(("equations",), "is given, and so is `flows`.", remedy)
+            remedy = (
+                "Keep one of the two. A model that extends another must use whichever that one "
+                "uses."
+            )
+            self.fault(
+                ("equations",),
+                "and `flows` are both given, but a model takes only one of them.",
+                remedy,
+            )
         for name in spec.equations:
             self.refers([name], spec.compartments, "compartment", "equations", name)
         dropped = getattr(self.nodes["equations"], "dropped", ())

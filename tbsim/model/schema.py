@@ -82,13 +82,28 @@ class Flow(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.source == self.to:
-            raise Problem("the flow moves nobody.", "Give `from`, `to`, or two different ones.")
+            raise Problem(
+                "the flow moves nobody, because `from` and `to` are the same or both missing.",
+                "Give `from` for an outflow, `to` for an inflow, or both, as in "
+                "{from: I, to: R, rate: g}.",
+            )
         if self.source and self.per:
-            raise Problem("a flow with `from` is already per head of it.", "Remove `per`.")
+            raise Problem(
+                "`per` is only for inflows. With `from`, the rate is already per person in that "
+                "compartment.",
+                "Remove `per`.",
+            )
         if self.delayed != "false" and not (self.source or self.per):
-            raise Problem("the flow has no compartment to delay.", "Give `from` or `per`.")
+            raise Problem(
+                "the flow has no compartment to delay.",
+                "Name the compartment with `from` or `per`, or remove `delayed`.",
+            )
         if self.delayed == "departure" and not self.source:
-            raise Problem("nobody departs in this flow.", "Write `delayed: true`.")
+            raise Problem(
+                "`delayed: departure` needs a compartment that people leave, but the flow has no "
+                "`from`.",
+                "Write `delayed: true`.",
+            )
         return self
 
 
@@ -115,8 +130,9 @@ class Output(Section):
     def _consistent(self) -> Self:
         if [self.flows, self.into, self.compartments, self.formula].count(None) != 3:
             raise Problem(
-                "an output needs one definition.",
-                "Give one of `flows`, `into`, `compartments` and `formula`.",
+                "an output must be defined in exactly one way.",
+                "Give one of `flows`, `into`, `compartments` and `formula`, as in "
+                "{compartments: [E, I]}.",
             )
         return self
 

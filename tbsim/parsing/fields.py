@@ -59,7 +59,9 @@ class Section(BaseModel):
 
 def _text(value: object) -> str:
     if value is None or isinstance(value, dict | list):
-        raise Problem("this should be text.", "Put text with a colon or brackets in quotes.")
+        raise Problem(
+            "this should be text.", "If the text has a colon or brackets in it, put it in quotes."
+        )
     if len(text := str(value)) > limits.TEXT_LENGTH:
         raise Problem(f"the text is over {limits.TEXT_LENGTH} characters long.", "Shorten it.")
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
@@ -67,7 +69,9 @@ def _text(value: object) -> str:
 
 def _whole(value: object) -> int:
     if (result := number(value)) != int(result):
-        raise Problem(f"{quote(value)} is not a whole number.", "Round it.")
+        raise Problem(
+            f"{quote(value)} is not a whole number.", "Write a number without decimals, such as 10."
+        )
     return int(result)
 
 
@@ -137,14 +141,20 @@ class _TableSection(Section):
     def _consistent(self) -> Self:
         times = self.times or self.years
         if times is None or (self.times and self.years):
-            raise Problem("a table needs either `times` or `years`.", "Give one of the two.")
+            raise Problem(
+                "a table needs either `times` or `years`.",
+                "Give just one of the two, as in {times: [0, 5], values: [1, 2]}.",
+            )
         if len(times) != len(self.values):
             raise Problem(
                 f"the table has {len(times)} times and {len(self.values)} values.",
                 "Give a value for each time, and write decimals with a point.",
             )
         if any(later <= earlier for earlier, later in pairwise(times)):
-            raise Problem("the table's times do not increase.", "Sort them, and drop repeats.")
+            raise Problem(
+                "the table's times do not increase.",
+                "Put them in increasing order, and give each time only once.",
+            )
         return self
 
 
@@ -152,7 +162,7 @@ def varying(value: object) -> Formula:
     """The formula of a number, a text or a table."""
     if isinstance(value, list):
         raise Problem(
-            "a list cannot stand here.",
+            "a list is not allowed here.",
             "For a value that changes with time, write {times: [0, 5], values: [1, 2]}. To compare "
             "values, put the list under a config's `parameters`.",
         )

@@ -73,7 +73,8 @@ class Budget:
         if self.used > limits.NODES:
             raise refuse(
                 place,
-                f"there are more than the limit of {limits.NODES:,} values, aliases expanded.",
+                f"there are more values than the limit of {limits.NODES:,}, counting those that "
+                "YAML aliases (*name) repeat.",
                 "Use fewer aliases inside aliases, or shorter tables.",
             )
 

@@ -62,7 +62,7 @@ def _read_bytes(path: Path, limit: int) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise refuse(
-            str(path), f"cannot be read: {reason}.", "Give the path of a readable file."
+            str(path), f"the file cannot be read: {reason}.", "Give the path of a readable file."
         ) from None
 
 

@@ -23,8 +23,8 @@ _SHAPES = {
     "dict_type": ("a mapping", "Write `name: value` entries, with a space after the colon."),
     "model_type": ("a mapping", "Write `key: value` entries, with a space after the colon."),
     "list_type": ("a list", "Write it as [a, b], or with a dash before each item."),
-    "bool_parsing": ("true or false", "Write one of the two."),
-    "bool_type": ("true or false", "Write one of the two."),
+    "bool_parsing": ("true or false", "Write `true` or `false`."),
+    "bool_type": ("true or false", "Write `true` or `false`."),
 }
 
 
@@ -67,7 +67,10 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str]:
     if kind in _SHAPES:
         return f"{name} should be {_SHAPES[kind][0]}.", _SHAPES[kind][1]
     if kind == "too_long":
-        return f"{name} has more than the limit of {context['max_length']} entries.", "Remove some."
+        return (
+            f"{name} has more than the limit of {context['max_length']} entries.",
+            "Remove some of them.",
+        )
     if kind == "too_short":
         return f"{name} has too few entries.", f"Give at least {context['min_length']}."
     return f"{name}: {error['msg']}.", "Correct the value."

@@ -55,13 +55,19 @@ class _Builder:
             if event.anchor not in self.anchors:
                 raise refuse(
                     place,
-                    f"the alias *{event.anchor} has no finished anchor before it.",
-                    "Define the anchor first, or put the text in quotes.",
+                    f"YAML reads *{event.anchor} as an alias, but no anchor &{event.anchor} is "
+                    "complete before it.",
+                    "If it is a formula or text, put it in quotes. Otherwise, define the anchor "
+                    "first.",
                 )
             return adopt(self.anchors[event.anchor], place, self.budget, depth)
         self.budget.spend(depth, place)
         if event.tag is not None and event.tag not in _TAGS:
-            raise refuse(place, f"the tag {quote(event.tag)} is not supported.", "Remove it.")
+            raise refuse(
+                place,
+                f"the tag {quote(event.tag)} is not supported.",
+                "Remove it, or put text that starts with ! in quotes.",
+            )
         node: Any
         if isinstance(event, yaml.ScalarEvent):
             node = None if not event.style and event.value in _NULLS else event.value
@@ -83,7 +89,11 @@ class _Builder:
             key = self.node(event, depth + 1)
             value = self.node(next(self.events), depth + 1)
             if not isinstance(key, str):
-                raise refuse(place, "a key is not a name.", "Write each entry as `name: value`.")
+                raise refuse(
+                    place,
+                    "an entry has no name before its colon.",
+                    "Write each entry as `name: value`.",
+                )
             key = plain(key)
             if in_braces and value is None and _cut_at_comma(mapping.get(last), key):
                 # Joined again, so that the formula is read as it was meant or refused as one.
@@ -98,7 +108,11 @@ class _Builder:
                 mapping.put(last := key, value, place)
         for parent in inherited:
             if not isinstance(parent, Map):
-                raise refuse(start, "<< merges something that is no mapping.", "Give it an alias.")
+                raise refuse(
+                    start,
+                    "<< must be followed by a mapping to merge in.",
+                    "Write `<<: *name`, where &name marks a mapping higher up.",
+                )
             for key in parent:
                 if key not in mapping:
                     mapping.put(key, parent[key], parent.places[key])

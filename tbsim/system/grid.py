@@ -102,7 +102,8 @@ def step_faults(case: Case) -> list[Fault]:
         past = min(delay / h, limits.STEPS) * case.model.size
         if past > limits.VALUES_KEPT / 2:
             cause = (
-                f"the delay spans {past:.3g} values, past the limit of {limits.VALUES_KEPT // 2:,}."
+                f"at this h, the delay needs {past:.3g} past values to be stored, and the limit "
+                f"is {limits.VALUES_KEPT // 2:,}."
             )
             faults.append(Fault(case.place("h"), cause, _LARGER_STEP))
     return faults
@@ -121,9 +122,10 @@ def run_faults(cases: Sequence[Case]) -> list[Fault]:
             return [
                 Fault(
                     case.place("output_step" if settings.output_step else "h"),
-                    f"{rows:.3g} rows bring the values kept past the limit of "
-                    f"{limits.VALUES_KEPT:,}.",
-                    f"Set `output_step: {round_step(end, 1000):g}`; it never changes the solution.",
+                    f"with {rows:.3g} rows, the results would hold more than the limit of "
+                    f"{limits.VALUES_KEPT:,} values.",
+                    f"To keep fewer rows, set `output_step: {round_step(end, 1000):g}`. That does "
+                    "not change the solution.",
                 )
             ]
     return []

@@ -64,7 +64,9 @@ def pulse_warnings(system: System) -> Iterator[Fault]:
             blamed.add(bound.slot)
             yield Fault(
                 case.place(bound.key),
-                f"near {case.when(time)}, {bound.label} changes faster than the step h = {h:g} can "
-                "follow. A step uses the value at its start, so a pulse is dropped or stretched.",
-                "Use `scheme: adaptive`, or an h that divides the times of the changes.",
+                f"near {case.when(time)}, {bound.label} changes faster than the step h = {h:g} "
+                "can follow. Each step uses the value at its start, so a short change is missed "
+                "or lasts too long.",
+                "Use `scheme: adaptive`, or choose h so that every change falls on a multiple of "
+                "it.",
             )
