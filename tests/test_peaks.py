@@ -121,3 +121,28 @@ def test_sensitivity_over_time_is_that_of_the_exact_solution(command, write):
         expected = -inverse[0, 1] / np.sqrt(inverse[0, 0] * inverse[1, 1])
         assert float(row["prcc"]) == pytest.approx(expected, abs=1e-4)
     assert len(rows) == 50
+
+
+@pytest.mark.parametrize(
+    ("beta", "waning", "more"),
+    [
+        (150, 2, {"h": 0.002, "output_step": 1}),
+        ("60 + 90*(t > 300.2)", 2, {"h": 0.002, "output_step": 1}),
+        ("60 + 90*(t > 300.2)", 2, {"h": 0.002, "output_step": 10}),
+        ("60 + 90*(t > 300.2)", 10, {"scheme": "adaptive"}),
+        ("105 + 45*tanh(50*(t - 300.2))", 10, {"scheme": "adaptive"}),
+    ],
+)
+def test_an_outbreak_of_weeks_is_found_in_a_run_of_centuries(summary, beta, waning, more):
+    equations = {"S": "w*R - b*S*I/N", "I": "b*S*I/N - 52*I", "R": "52*I - w*R"}
+    model = {
+        "compartments": {"S": 999, "I": 1, "R": 0},
+        "parameters": {"b": beta, "w": waning},
+        "equations": equations,
+    }
+    config = {"model": model, "t_end": 600} | more
+    found = summary(config)
+    dense = tbsim.simulate(tbsim.load(config | {"output_step": 0.002}))["run"]
+    assert found["peak_I"] >= dense["I"].max() * (1 - 1e-9)
+    assert found["peak_I"] == pytest.approx(dense["I"].max(), rel=1e-9 if "h" in more else 2e-3)
+    assert found["peak_time_I"] == pytest.approx(dense.t[dense["I"].argmax()], abs=0.002)

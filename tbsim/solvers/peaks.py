@@ -1,7 +1,7 @@
 """The greatest value of a column, and its time, wherever it lies between the rows.
 
-A run's steps do not depend on its rows. So it is solved on a grid, and then again on finer grids
-round the highest local maxima.
+A run's steps do not depend on its rows. So it is solved on a grid, which is made finer wherever
+the state moves fast, and then again on finer grids round the highest local maxima.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ import numpy as np
 from tbsim.arrays import Array, Progress, no_progress
 from tbsim.config.case import Case
 from tbsim.formulas.operations import CONSTANTS
-from tbsim.formulas.tree import names_in, walk
+from tbsim.formulas.tree import Tree, names_in, walk
 from tbsim.model.names import CLOCK
 from tbsim.solvers.options import Options
 from tbsim.solvers.readout import Readout
@@ -27,6 +27,9 @@ from tbsim.system.system import System
 
 _GRID, _OWN_GRID, _ALL_STEPS = 1000, 500, 4000
 _MOST_CANDIDATES, _MOST_ROUNDS = 100, 8
+_LARGEST_MOVE = 0.05
+"""Between two rows, as a share of a compartment's range. A whole outbreak can hide in more."""
+_REFINEMENTS, _MOST_SPLIT, _PARTS = 4, 1000, 16
 _RESOLVED = 1e-6
 """A top is resolved when its neighbours are within this share of it."""
 _RUNS_AT_ONCE, _VALUES_AT_ONCE = 16, 4_000_000
@@ -39,13 +42,17 @@ class Peaks(NamedTuple):
     times: Array
 
 
+def _timed_parts(case: Case) -> list[Tree]:
+    """The parts of the outputs' formulas that only the time moves."""
+    known = {*case.settings.parameters, *CLOCK, *CONSTANTS}
+    parts = dict.fromkeys(node for tree in case.model.formulas.values() for node in walk(tree))
+    return [p for p in parts if {*CLOCK} & (names := {*names_in(p)}) and names <= known]
+
+
 @lru_cache(maxsize=8)
 def _clock_of_outputs(case: Case) -> System:
-    """A system with the parts of the outputs that only the time moves, to find their switches."""
-    model, known = case.model, {*case.settings.parameters, *CLOCK, *CONSTANTS}
-    parts = [node for tree in model.formulas.values() for node in walk(tree)]
-    timed = [p for p in parts if {*CLOCK} & (names := {*names_in(p)}) and names <= known]
-    own = {f"peaks.{index}": part for index, part in enumerate(dict.fromkeys(timed))}
+    """A system that integrates those parts, and so can find their switches."""
+    model, own = case.model, {f"peaks.{n}": part for n, part in enumerate(_timed_parts(case))}
     return build_system(
         replace(case, model=replace(model, integrands=model.integrands | own)) if own else case
     )
@@ -61,6 +68,11 @@ class _Search:
     def h(self) -> float | None:
         settings = self.system.case.settings
         return None if settings.scheme == "adaptive" else settings.h
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether the time itself moves a rate or an output."""
+        return self.system.is_forced or bool(_timed_parts(self.system.case))
 
     def snapped(self, times: Array) -> Array:
         """A fixed-step solution has its extremes at its steps."""
@@ -79,6 +91,21 @@ class _Search:
         even = np.linspace(0, end, (_GRID if self.h else int(np.clip(8 * steps, _GRID, 1e5))) + 1)
         times = np.concatenate([even, end * np.geomspace(1e-9, 1e-2, 60), beside[beside < end]])
         return np.unique(self.snapped(times))
+
+    def refined(self, rows: Rows) -> Rows:
+        """With more rows wherever a compartment moves far between two of them."""
+        for _ in range(_REFINEMENTS):
+            t, y = rows.t, rows.y
+            ranges = np.ptp(y, axis=1) + 1e-3 * np.abs(y).max(axis=1) + 1e-300
+            moves = np.nan_to_num(np.abs(np.diff(y, axis=1)) / ranges[:, None]).max(axis=(0, 2))
+            moves *= np.diff(t) > max(1.5 * (self.h or 0), 1e-8 * t[-1])
+            cells = np.flatnonzero(moves > _LARGEST_MOVE)
+            if not len(cells):
+                break
+            cells = cells[np.argsort(-moves[cells])[:_MOST_SPLIT]]
+            more = np.linspace(t[cells], t[cells + 1], _PARTS + 1)[1:-1]
+            rows = solve_at(self.system, np.union1d(t, self.snapped(more)), self.options)
+        return rows
 
     def columns(self, rows: Rows) -> Array:
         """[run, name, row], with what is undefined as the lowest."""
@@ -117,10 +144,8 @@ def _vertex(t: Array, y: Array) -> tuple[Array, Array]:
 def _zoomed(search: _Search, t: Array, y: Array, end: float) -> tuple[Array, Array]:
     """The top within each bracket of three points."""
     brackets = len(t) * len(search.names) * len(np.unique(t[..., 1]))
-    points, rose = (
-        256 if len(t) == 1 and 512 * brackets < _VALUES_AT_ONCE else 16,
-        np.ones(t.shape[:-1], bool),
-    )
+    points = 256 if len(t) == 1 and 512 * brackets < _VALUES_AT_ONCE else 16
+    rose = np.ones(t.shape[:-1], bool)
     for turn in range(_MOST_ROUNDS):
         gaps, steep = np.diff(t), np.ptp(y, axis=-1) > _RESOLVED * np.abs(y[..., 1])
         unresolved = (points**turn < 256) | (steep & rose & (gaps > 0).all(-1))
@@ -129,7 +154,11 @@ def _zoomed(search: _Search, t: Array, y: Array, end: float) -> tuple[Array, Arr
         sides = (np.linspace(t[..., n], t[..., n + 1], points + 1, axis=-1) for n in (0, 1))
         times = search.snapped(np.concatenate([next(sides)[..., :-1], next(sides)], axis=-1))
         values, before = search.at(times, end), y[..., 1]
-        t, y = (x[..., 0, :] for x in _around(times, values, values.argmax(-1)[..., None]))
+        best = values.argmax(-1)[..., None]
+        # Times can repeat, and a repeat of the best one is not its neighbour.
+        after = (times <= np.take_along_axis(times, best, -1)).sum(-1, keepdims=True)
+        three = np.concatenate([best - 1, best, after], axis=-1).clip(0, 2 * points)
+        t, y = (np.take_along_axis(x, three, -1) for x in (times, values))
         rose = y[..., 1] > before
     time, value = _vertex(t, y)
     # A parabola suits only a smooth top, which it raises by next to nothing.
@@ -179,9 +208,12 @@ def _find_peaks(rows: Rows, names: Sequence[str], options: Options) -> Peaks:
     for start in range(0, len(rows.reports), _RUNS_AT_ONCE):
         own = rows.select(slice(start, start + _RUNS_AT_ONCE))
         search, steps = _Search(own.system, names, options), int(own.reports["steps"].max())
-        enough = len(own.t) > (steps if steps <= _ALL_STEPS else _OWN_GRID)
-        if not (search.h and enough):
-            own = solve_at(own.system, search.grid(steps), options)
+        if not search.h or len(own.t) <= steps:
+            # Even rows can step over a pulse, or meet a season always at the same phase.
+            enough = search.h and steps > _ALL_STEPS and len(own.t) > _OWN_GRID
+            if not enough or search.is_timed:
+                own = solve_at(own.system, search.grid(steps), options)
+            own = search.refined(own)
         found.append(_peaks(search, own))
     return Peaks(*map(np.vstack, zip(*found, strict=True)))
 

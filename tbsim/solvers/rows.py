@@ -72,8 +72,8 @@ class Rows:
             np.copyto(self.lagged[:, :count], history, where=early[:, :count, :, None])
         if self.system.delays.any():  # A step that ends on a delay has not yet reached the start.
             apart = np.abs(self.t[:, None] - self.system.delays[:, None])
-            run, row, delay = np.nonzero(apart <= 1e-12 * self.system.delays[:, None])
-            self.lagged[run, row, delay] = self.system.initial[run]
+            runs, rows, delays = np.nonzero(apart <= 1e-12 * self.system.delays[:, None])
+            self.lagged[runs, rows, delays] = self.system.initial[runs]
         for run in np.flatnonzero(self.reports["rows"] < len(self.t)):
             self.values[run, self.reports["rows"][run] :] = np.nan
         return self
