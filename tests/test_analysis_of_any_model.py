@@ -160,3 +160,53 @@ def test_a_latent_delay_lowers_r0_by_those_who_die_in_it():
     found = r0({"model": model}, vary="tau")
     assert found["r0"] == pytest.approx(3 * math.exp(-0.1) / 1.02)
     assert found["thresholds"]["tau"] == pytest.approx(50 * math.log(3 / 1.02))
+
+
+def sis(incidence="b*S*I/N", **parameters):
+    equations = {"S": f"g*I - {incidence}", "I": f"{incidence} - g*I"}
+    model = {"compartments": {"S": 990, "I": ILL}, "parameters": {"b": 2, "g": 1} | parameters}
+    return {"model": model | {"equations": equations}}
+
+
+def r0_is_one_at(config, vary, span):
+    found = tbsim.stability(tbsim.load(config), vary=vary, span=span)["run"]
+    return found["bifurcation"]["r0"]["is_one_at"]
+
+
+def test_a_reservoir_that_grows_by_itself_is_never_under_control():
+    """R0 is 0.1/(d - r), whose size falls below 1 again where r is well above d."""
+    model = {
+        "compartments": {"S": 990, "I": ILL, "B": ILL | {"people": False}},
+        "parameters": {"r": 0.1, "d": 1},
+        "equations": {"S": "I - 1e-4*S*B", "I": "1e-4*S*B - I", "B": "I + r*B - d*B"},
+    }
+    found = r0({"model": model}, vary=["r", "d"])["threshold_details"]
+    assert (found["r"]["need"], found["r"]["value"]) == ("at most", pytest.approx(0.9))
+    assert (found["d"]["need"], found["d"]["value"]) == ("at least", pytest.approx(0.2))
+    assert r0_is_one_at({"model": model}, "r", (0, 2)) == pytest.approx([0.9])
+
+
+@pytest.mark.parametrize(
+    ("config", "vary", "span", "expected"),
+    [
+        pytest.param(sis(), "g", (0, 1000), [2], id="beside an infinite R0"),
+        pytest.param(sis("b*(0.1 + (b > 1.5))*S*I/N"), "b", (0, 3), [], id="a jump past 1"),
+        pytest.param(sis(b="g*(0.1*g + 0.9*g)/g"), "g", (1, 30), [], id="always 1"),
+    ],
+)
+def test_a_diagram_marks_just_where_r0_passes_through_1(config, vary, span, expected):
+    assert r0_is_one_at(config, vary, span) == pytest.approx(expected)
+
+
+def test_r0s_formula_is_written_as_in_a_config():
+    found = r0(sis("e*abs(b - 3)*min(b, 5)*S*I/N"), formula=True)["formula"]
+    assert found["text"] == "exp(1)*abs(b - 3)*min(5, b)/g"
+
+
+def test_r0_has_a_formula_though_hosts_vastly_outnumber_vectors():
+    model = {
+        "compartments": {"S": 1e9, "I": ILL, "U": 10, "W": ILL},
+        "parameters": {"b": 2, "c": 1e-6, "L": 30},
+        "equations": {"S": "I - b*S*W", "I": "b*S*W - I", "U": "L - c*U*I - U", "W": "c*U*I - W"},
+    }
+    assert r0({"model": model}, formula=True)["formula"]["text"] == "sqrt(L*S_0*b*c)"

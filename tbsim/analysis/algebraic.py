@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.printing.str import StrPrinter
 
 from tbsim.formulas.operations import Op
 from tbsim.formulas.tree import Call, Lag, Tree
@@ -36,6 +37,23 @@ _OPERATIONS: dict[Op, Callable[..., Expr]] = {
 
 class NoFormula(Exception):
     """Why there is no closed form, as the end of a sentence."""
+
+
+class _Printer(StrPrinter):  # type: ignore[misc]
+    """SymPy's own E would be read as the compartment of the exposed."""
+
+    def _print_Exp1(self, _: Expr) -> str:
+        return "exp(1)"
+
+    def _print_Abs(self, call: Expr) -> str:
+        return f"{type(call).__name__.lower()}({self.stringify(call.args, ', ')})"
+
+    _print_Min = _print_Max = _print_Abs
+
+
+def formula_text(expression: Expr) -> str:
+    """As a config would have it."""
+    return str(_Printer({"full_prec": False}).doprint(expression)).replace("**", "^")
 
 
 def _number(value: float) -> Expr:
@@ -143,7 +161,11 @@ def _radius(block: Expr, numbers: Mapping[Expr, float]) -> Expr:
     values = np.reshape([value_of(x, numbers) for x in block], block.shape)
     if not np.isfinite(values).all():
         raise NoFormula("the formula is undefined at these values")
-    if np.linalg.matrix_rank(values, 1e-11 * np.abs(values).max()) <= 1:
+    # A test for rank 1, entry by entry, since hosts and vectors can differ vastly in number.
+    row, column = np.unravel_index(np.abs(values).argmax(), values.shape)
+    if np.allclose(
+        values * values[row, column], np.outer(values[:, column], values[row]), 1e-10, 0
+    ):
         return factored(block.trace(), numbers)
     if ((values != 0).sum(axis=0) == 1).all():  # One cycle, as from host to vector and back.
         cycle = factored(sympy.prod(x for x in block if x != 0), numbers)

@@ -91,8 +91,9 @@ class _Diagram:
         def numbers(values: Array) -> Array:
             return reproduction_numbers(snapshot.system([self.setting], values), snapshot.time)
 
-        every = numbers(grid := self.value(np.linspace(0, 1, 401)))
-        known = np.isfinite(every).all(axis=1)
+        # Just inside the ends, where a rate of 0 often leaves no R0.
+        every = numbers(grid := self.value(np.linspace(0, 1, 401).clip(1e-9, 1 - 1e-9)))
+        known = ~np.isnan(every).any(axis=1)
         moved = np.add(strains_moved(snapshot, self.setting, grid[known], every[known]), 1)
         overall = len(moved) == len(self.model.strains) or np.allclose(
             every[known][:, moved].max(axis=1), every[known, 0]
@@ -104,17 +105,21 @@ class _Diagram:
         for branch in self.described:
             branch["r0"] = r0(branch["values"])
         grid, found = grid[known], r0(grid[known])
-        cells = np.flatnonzero(np.diff(found > 1))
-        steps = np.diff(found)
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(found)
+        # Where R0 stays at 1, rounding alone takes it to and fro.
+        cells = np.flatnonzero(np.diff(found > 1) & (np.abs(steps) > 1e-10))
 
         def changed(points: Array) -> Array:
             return (r0(points.ravel()).reshape(points.shape) > 1) != (found[cells, None] > 1)  # type: ignore[no-any-return]
 
+        crossings = np.empty(0)
+        if len(cells):
+            crossings = first_change(changed, grid[cells], grid[cells + 1])
+            crossings = crossings[np.abs(r0(crossings) - 1) < 1e-6]  # R0 can also jump past 1.
         return {
             "strains": [] if overall else [list(self.model.strains)[index - 1] for index in moved],
-            "is_one_at": first_change(changed, grid[cells], grid[cells + 1]).tolist()
-            if len(cells)
-            else [],
+            "is_one_at": crossings.tolist(),
             "monotone": bool((steps > 0).all() or (steps < 0).all()),
         }
 

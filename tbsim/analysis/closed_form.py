@@ -60,7 +60,7 @@ def _moved(snapshot: Snapshot, zeros_too: bool) -> System:
 def _derive(snapshot: Snapshot, zeros_too: bool) -> dict[str, Any]:
     import sympy
 
-    from tbsim.analysis.algebraic import Algebra, NoFormula, factored, radii, value_of
+    from tbsim.analysis.algebraic import Algebra, NoFormula, factored, formula_text, radii, value_of
 
     model, time = snapshot.case.model, snapshot.time
     systems = _moved(snapshot, zeros_too), snapshot.system()
@@ -99,7 +99,7 @@ def _derive(snapshot: Snapshot, zeros_too: bool) -> dict[str, Any]:
 
     def written(expression: Any) -> dict[str, str]:
         expression = expression.xreplace(stars)
-        if len(text := sympy.sstr(expression, full_prec=False).replace("**", "^")) > _LONGEST:
+        if len(text := formula_text(expression)) > _LONGEST:
             raise NoFormula("it is too long to be of use")
         return {"text": text, "latex": sympy.latex(expression, symbol_names=names)}
 
@@ -113,7 +113,7 @@ def _derive(snapshot: Snapshot, zeros_too: bool) -> dict[str, Any]:
     if len(listed) > 1:
         text, latex = (", ".join(part[key] for part in listed) for key in ("text", "latex"))
         whole = {"text": f"max({text})", "latex": rf"\max\left({latex}\right)"}
-    left = set().union(*(part.free_symbols for _, part in parts), new.free_symbols)
+    left = new.free_symbols | moves.free_symbols
     return {
         "text": whole["text"],
         "latex": whole["latex"],

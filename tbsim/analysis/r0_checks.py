@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tbsim.analysis.disease_free import reproduction_numbers
+from tbsim.analysis.disease_free import growth_without_infections, reproduction_numbers
 from tbsim.analysis.equilibria import EquilibriumProblem
 from tbsim.analysis.snapshot import Snapshot
 from tbsim.arrays import Array
@@ -34,8 +34,7 @@ def _matrices(snapshot: Snapshot, free: Array) -> dict[str, Any]:
 def _check_transitions(snapshot: Snapshot, transitions: Array) -> None:
     """Without new infections the infected must dwindle, or F V^-1 counts no generation."""
     model = snapshot.case.model
-    modes = np.linalg.eigvals(-transitions)
-    if (growth := modes.real.max()) > 1e-10 * np.abs(modes).max():
+    if growth := growth_without_infections(transitions[None])[0]:
         raise refuse(
             snapshot.case.place("new_infections" if model.spec.new_infections else "model"),
             f"an infection grows at the rate {growth:.4g} even without the terms that count as "
