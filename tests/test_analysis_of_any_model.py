@@ -78,7 +78,7 @@ def test_r0_in_a_growing_population():
     model = {"extends": "sir", "flows": {"birth": {"rate": 0.012}}}
     found = r0({"model": model, "parameters": {"mu": 0.01}})
     assert found["r0"] == pytest.approx(3 / 1.01)
-    assert "disease-free shares" in found["notes"][0]
+    assert "share of it that each compartment settles at" in found["notes"][0]
 
 
 @pytest.mark.parametrize(("a", "b", "window"), [(3, 3, [0.25, 0.75]), (4.6, 6.1, [0.41, 0.44])])

@@ -276,7 +276,7 @@ REFUSALS = {
     "bounds": (sir(controls={"u": {"low": -1, "high": 1}}), "a rate cannot be negative"),
     "budget": (
         sir(controls={"u": {"low": 0.5, "high": 1}}, budgets=[{"spend": "u", "at_most": 3}]),
-        "closest spend 4 ",
+        "closest that they come is to spend 4 ",
     ),
     "name": (sir(cost="I + uu"), "uu"),
     "no parameter": (sir(controls={"initial.I": {"low": 0, "high": 1}}), "is no parameter"),

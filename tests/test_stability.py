@@ -180,7 +180,7 @@ def test_the_critical_order_divides_the_stable_orders_from_the_unstable():
         )
     varying = analyse({"model": model, "derivative": {"alpha": "0.5 + 0.05*t"}, "t_end": 10})
     assert not varying["equilibria"][1]["stable"]
-    assert "frozen-order test, and no proof" in varying["notes"][0]
+    assert "frozen-order test, and it is not a proof" in varying["notes"][0]
 
 
 def test_a_conserved_population_does_not_spoil_the_verdict():

@@ -16,7 +16,7 @@ _MOST_ROWS = 20_000
 _ESTIMATE_ROWS = 2_000
 _TOLERATED = 0.05
 _FEW_STEPS = 50
-_SMALLER_STEP = "Use a smaller h, or scheme: adaptive."
+_SMALLER_STEP = "Use a smaller h, or `scheme: adaptive`."
 
 
 def exact_rows(case: Case, times: Array, progress: Progress = no_progress) -> Rows:
@@ -38,14 +38,21 @@ def errors(y: Array, reference: Array, whole: Array) -> Array:
 
 def _advice(case: Case, error: float) -> str:
     if case.settings.scheme == "adaptive":
-        return "The scheme adaptive controls its own error." + " Lower rtol." * (error >= 0.01)
+        remedy = " Set a smaller rtol to reduce it." * (error >= 0.01)
+        return f"The scheme adaptive controls its own error.{remedy}"
     if case.drifts:
-        return "A smaller h will not remove it: this scheme does not converge to the model."
+        return (
+            "A smaller h will not remove this error, since this scheme does not converge to the "
+            "model. Use `scheme: nsfd` or `scheme: adaptive`."
+        )
     if case.forgets_start:
-        return "A smaller h will not remove it: the model's derivative is Caputo's."
+        return (
+            "A smaller h will not remove this error, since the run uses the grunwald-letnikov "
+            "derivative and is compared with Caputo's."
+        )
     if error < 0.01:
         return "h is small enough for a plot."
-    return f"h is too large for an error of 1%. {_SMALLER_STEP}"
+    return f"h is too large to keep the error below 1%. {_SMALLER_STEP}"
 
 
 def check_error(solution: BaseSolution, *, progress: Progress = no_progress) -> dict[str, Any]:
@@ -53,13 +60,14 @@ def check_error(solution: BaseSolution, *, progress: Progress = no_progress) -> 
     case, count = case_of(solution), len(solution.t)
     result: dict[str, Any] = dict.fromkeys(("error", "t", "compartment"))
     if solution.status in ("diverged", "failed"):
-        remedy = " Lower h, or use scheme: adaptive." * (case.settings.scheme != "adaptive")
+        remedy = f" {_SMALLER_STEP}" * (case.settings.scheme != "adaptive")
         return result | {"advice": f"The run stopped early.{remedy}"}
     # The first rows too: below order 1, the error is largest just after the start.
     rows = np.union1d(np.linspace(0, count - 1, _MOST_ROWS).astype(int), np.arange(min(count, 100)))
     reference = exact_rows(case, solution.t[rows], progress)
     if reference.reports[0]["outcome"] != DONE:
-        return result | {"advice": f"The adaptive run stopped. {message_of(reference, 0)}"}
+        cause = "The error is unknown, since the adaptive run that measures it stopped."
+        return result | {"advice": f"{cause} {message_of(reference, 0)}"}
     error = errors(solution.y[rows], reference.y[0], reference.y[0])
     row, column = np.unravel_index(error.argmax(), error.shape)
     return {
@@ -120,9 +128,15 @@ def error_warning(case: Case, estimate: dict[str, Any] | None) -> str:
     step = f"The step h = {case.settings.h:g}"
     remedy = _SMALLER_STEP
     if case.drifts or case.forgets_start:
-        remedy = "The scheme and its derivative add to that, so check the run against adaptive."
+        remedy = (
+            "This scheme or derivative adds an error of its own, so compare the result with a run "
+            "under `scheme: adaptive`."
+        )
     if not np.isfinite(estimate["error"]):
-        return f"{step} gives a result, but half that step does not, so do not trust it."
+        return (
+            f"{step} gives a result, but a run with half that step fails, so do not trust the "
+            "result. Try `scheme: adaptive`."
+        )
     return (
         f"{step} causes an error of about {estimate['error']:.0%} of the peak of "
         f"{estimate['column']}, at {case.when(estimate['t'])}. {remedy}"

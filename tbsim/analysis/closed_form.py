@@ -47,8 +47,11 @@ def _values(system: System, time: float) -> dict[str, float]:
     return own | clock | dict(zip(case.model.compartments, y.tolist(), strict=True))
 
 
-def _moved(snapshot: Snapshot, zeros_too: bool) -> System:
-    """The case at other values, where a formula that was right by chance is wrong."""
+def _nearby(snapshot: Snapshot, zeros_too: bool) -> System:
+    """The case at slightly other values, where a formula that was right by chance is wrong.
+
+    With `zeros_too`, the parameters that are 0 move as well, which brings their terms in.
+    """
     parameters, rng = snapshot.case.settings.parameters, np.random.default_rng(0)
     names = [n for n, formula in parameters.items() if not set(formula.names) & set(parameters)]
     values = np.array([snapshot.value(f"parameters.{name}") for name in names])
@@ -63,7 +66,7 @@ def _derive(snapshot: Snapshot, zeros_too: bool) -> dict[str, Any]:
     from tbsim.analysis.algebraic import Algebra, NoFormula, factored, formula_text, radii, value_of
 
     model, time = snapshot.case.model, snapshot.time
-    systems = _moved(snapshot, zeros_too), snapshot.system()
+    systems = _nearby(snapshot, zeros_too), snapshot.system()
     live = tuple(np.flatnonzero(systems[0].rhs([time]).live[0]).tolist())
     algebra = Algebra(model, live, infection := infection_of(model, live))
     moved, own = ({algebra.symbols[n]: v for n, v in _values(s, time).items()} for s in systems)
@@ -71,7 +74,7 @@ def _derive(snapshot: Snapshot, zeros_too: bool) -> dict[str, Any]:
         infection.compartments != snapshot.infection.compartments
         or np.isnan([*moved.values()]).any()
     ):
-        raise NoFormula("the disease-free state is lost at nearby values")
+        raise NoFormula("the disease-free state is lost if the parameters change slightly")
     empty = [index for index, symbol in enumerate(algebra.state) if moved[symbol] == 0]
     new, moves = algebra.matrices(empty)
     free = (
@@ -89,7 +92,7 @@ def _derive(snapshot: Snapshot, zeros_too: bool) -> dict[str, Any]:
     for system, values in zip(systems, (moved, own), strict=True):
         found = np.max([0.0, *(value_of(part, values) for _, part in parts)])
         if not np.isclose(found, reproduction_numbers(system, time)[0, 0], rtol=1e-7, atol=0):
-            raise NoFormula("no one formula holds at these values and at those near them")
+            raise NoFormula("no single formula holds both at these parameter values and near them")
     names = {symbol: latex_name(name) for name, symbol in algebra.symbols.items()}
     stars = {
         s: sympy.Symbol(f"{s}_0" if f"{s}_0" not in algebra.symbols else f"{s}_free")
@@ -100,7 +103,7 @@ def _derive(snapshot: Snapshot, zeros_too: bool) -> dict[str, Any]:
     def written(expression: Any) -> dict[str, str]:
         expression = expression.xreplace(stars)
         if len(text := formula_text(expression)) > _LONGEST:
-            raise NoFormula("it is too long to be of use")
+            raise NoFormula("the formula is too long to be of use")
         return {"text": text, "latex": sympy.latex(expression, symbol_names=names)}
 
     def label(rows: list[int]) -> str:
@@ -152,7 +155,7 @@ def closed_form(snapshot: Snapshot) -> tuple[dict[str, Any] | None, list[str]]:
 
 def _notes(snapshot: Snapshot, found: dict[str, Any], dropped: bool) -> list[str]:
     zeros = ", ".join(found.pop("zeros")) or "some rates"
-    notes = [f"R0's formula leaves out the terms that are 0 here, with {zeros} at 0."] * dropped
+    notes = [f"R0's formula holds only with {zeros} at 0, as in this config."] * dropped
     if snapshot.case.settings.scaling != "none":
         notes.append("In R0's formula, a scaled parameter stands for its value to the power alpha.")
     return notes

@@ -105,7 +105,9 @@ def plan(experiment: Experiment) -> list[list[Case]]:
         steps = sorted(set(settings.h or [h / 2**k for k in range(4) if h]))
         if not steps:
             remedy = "Add `sweep: {h: [0.01, 0.1, 1]}` to the config."
-            raise refuse(experiment.place("sweep"), "there are no steps to sweep.", remedy)
+            raise refuse(
+                experiment.place("sweep"), "the config gives no step sizes to compare.", remedy
+            )
         for name in dict.fromkeys(settings.schemes or ["nsfd" if scheme == "adaptive" else scheme]):
             groups.append([experiment.swept(case, name, step) for step in steps])
     raise_any(fault for group in groups for run in group for fault in step_faults(run))
@@ -130,7 +132,10 @@ def findings(experiment: Experiment, rows: Sequence[dict[str, Any]]) -> list[str
     ]
     for key, listed in (("h", "h"), ("scheme", "schemes")):
         if experiment.place(key).override and getattr(experiment.config.sweep, listed):
-            notes.append(f"The list sweep.{listed} wins over the override of {key}.")
+            notes.append(
+                f"Your override of {key} is ignored, since the sweep takes its values from "
+                f"sweep.{listed}. Override that list instead."
+            )
     drifting = {case.name for case in experiment.cases if case.model.published_scheme_drifts}
     if any(row["scheme"] == "nsfd-published" and row["case"] in drifting for row in rows):
         notes.append(
@@ -139,8 +144,9 @@ def findings(experiment: Experiment, rows: Sequence[dict[str, Any]]) -> list[str
         )
     if any(row["reference"] != "adaptive" for row in rows):
         notes.append(
-            "Some errors are against a refined nsfd run, since adaptive cannot use "
-            "grunwald-letnikov and needs a finite solution. The column `reference` says which. "
-            "Under grunwald-letnikov the start counts for h^(1 - alpha), so no order reaches 1."
+            "Some errors are measured against nsfd with a much smaller step, since the scheme "
+            "adaptive cannot solve a grunwald-letnikov model or one whose solution blows up. The "
+            "column `reference` says which. Under grunwald-letnikov the effect of the initial "
+            "values shrinks only as h^(1 - alpha), so the order of convergence stays below 1."
         )
     return notes + derivative_notes(experiment.cases, totals=False)

@@ -84,7 +84,8 @@ def _warnings(
         strains = ", ".join(strains_in(model, np.sum([e.y for e in endemic], axis=0)))
         warnings.append(
             f"R0 is below 1, yet endemic states exist ({strains}): a backward bifurcation. "
-            "Established disease need not die out; tbsim stability lists them."
+            "A disease that is already established need not die out. tbsim stability lists those "
+            "states."
         )
     own = Linearised.of(snapshot, system, problem.conservation, free)
     verdict, delay = own.verdict(), choose_delay(snapshot.case, None)
@@ -115,7 +116,9 @@ def _contour(snapshot: Snapshot, axes: Mapping[str, tuple[float, float] | None])
     varied, grids = [snapshot.setting(name, argument("contour")) for name in axes], []
     if len(varied) != 2 or set(varied[0].keys) & set(varied[1].keys):
         raise refuse(
-            argument("contour"), "a contour needs two different settings.", "Try beta,t2x."
+            argument("contour"),
+            "a contour needs two different settings.",
+            "Name one for each axis, such as beta and t2x.",
         )
     for setting, span in zip(varied, axes.values(), strict=True):
         if span is None:  # Wide enough to hold both the present value and the line R0 = 1.
@@ -155,12 +158,16 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
     if growth := problem.free.growth[0]:
         notes.append(
             f"Without the disease the population {'grows' if growth > 0 else 'shrinks'} for ever, "
-            "so R0 is taken at its disease-free shares. Above 1, the number of infected people "
-            "grows. Their share of the population can move the other way."
+            "so R0 is computed from the share of it that each compartment settles at. If R0 is "
+            "above 1, the number of infected people grows, but their share of the population can "
+            "move the other way."
         )
     tied = len(dominant) > 1 and np.isclose(numbers[0], numbers[1:].max())
     if tied and numbers[0] > 0:
-        notes.append("Strains tie, so the elasticities in all are for a rise in each parameter.")
+        notes.append(
+            "Several strains share the highest R0, so raising a parameter and lowering it can "
+            "change the overall R0 by different amounts. Its elasticities are those for raising it."
+        )
     return {
         "r0": float(numbers[0]),
         "strains": dict(zip(names, numbers[1:].tolist(), strict=True)),
@@ -197,7 +204,8 @@ def r0(
         snapshot = Snapshot.of(case.without_imports, at)
         results[case.name] = _analyse(snapshot, [vary] if isinstance(vary, str) else vary)
         results[case.name]["notes"] += [
-            f"R0 is taken with {name} at 0. Imported cases go on even if R0 is below 1."
+            f"R0 is taken with {name} at 0, that is, without imported cases. Those keep arriving "
+            "even if R0 is below 1."
             for name in case.model.spec.imports
             if Snapshot(case, snapshot.time).value(f"parameters.{name}")
         ]

@@ -8,7 +8,8 @@ import numpy as np
 from tbsim.arrays import Array, first_change, solve_each
 from tbsim.derivatives.operator import Symbol
 
-_LOG_RANGE = 690.0
+LOG_RANGE = 690.0
+"""The exponential of anything within this is a finite float."""
 _ENTRIES_AT_ONCE = 2_000_000
 
 
@@ -30,8 +31,8 @@ class Boundary:
         if len(orders := self.symbol.orders) == 1:
             with np.errstate(divide="ignore"):
                 logs = np.log(heights / self._memory(np.zeros(1)).imag) / orders[0]
-            return np.clip(logs, -_LOG_RANGE, _LOG_RANGE)  # type: ignore[no-any-return]
-        ends = np.full(len(heights), _LOG_RANGE)
+            return np.clip(logs, -LOG_RANGE, LOG_RANGE)  # type: ignore[no-any-return]
+        ends = np.full(len(heights), LOG_RANGE)
         return first_change(lambda x: self._memory(x).imag >= heights[:, None], -ends, ends)
 
     def margins(self, eigenvalues: Array) -> Array:

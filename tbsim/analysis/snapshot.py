@@ -41,7 +41,7 @@ class Snapshot:
             time = float(case.time_of(np.array(time)))
         if not 0 <= time < 1e30:
             raise refuse(
-                argument("at"), f"{at:g} is outside the run.", "Give a time from its start on."
+                argument("at"), f"{at:g} is outside the run.", "Give a time at or after its start."
             )
         if time > (case.settings.t_end or 0):
             raise_any(
@@ -84,7 +84,8 @@ class Snapshot:
             return []
         year = "" if start is None else f" (year {self.case.year_of(np.array(self.time)):g})"
         when = self.case.when(self.time) + year
-        return [f"The rates vary in time, and are taken at {when}; {argument('at')} moves it."]
+        remedy = f"Choose another time with {argument('at')}."
+        return [f"The rates vary in time, and are taken at {when}. {remedy}"]
 
     @property
     def live(self) -> tuple[int, ...]:
@@ -110,8 +111,10 @@ class Snapshot:
         for term in map(model.terms.__getitem__, self.infection.imports):
             what = f"term {term_text(term)}" if model.spec.equations else f"flow {term.flow}"
             verb = "brings" if term.target in self.infection.compartments else "takes"
-            remedy = f"The {what} {verb} them even when nobody is infected. Set its rate to 0."
-            remedy += " For R0 alone, name that parameter under the model's `imports`."
+            remedy = (
+                f"The {what} {verb} them even when nobody is infected. Set its rate to 0, or list "
+                "that parameter under the model's `imports` to leave it out of R0 only."
+            )
             return refuse(self.case.place(term.key), NO_DISEASE_FREE_STATE, remedy)
         idle = [
             f"parameters.{name}"
@@ -128,6 +131,7 @@ class Snapshot:
             )
             return refuse(place, cause, remedy)
         remedy = (
-            "Give births and a natural death rate above 0 (b and d in tb), or let them balance."
+            "Give births and a natural death rate above 0 (b and d in the model tb), or make "
+            "births equal deaths."
         )
         return refuse(place, NO_DISEASE_FREE_STATE, remedy)

@@ -32,7 +32,10 @@ def _test(snapshot: Snapshot) -> tuple[str, list[str]]:
     else:
         test = f"Matignon's test at orders {first[0]:.4g} to {last[0]:.4g}"
     if system.varies(system.orders):
-        notes.append("The order varies in time: this is a frozen-order test, and no proof.")
+        notes.append(
+            "The order varies in time, so stability is tested with the order held at several of "
+            "its values. This is called a frozen-order test, and it is not a proof."
+        )
     if system.varies(np.array([slots.gain for slots in system.operators])):
         notes.append(
             "The fractal factor changes with time. Matignon's test gives the same verdict at every "
@@ -52,7 +55,8 @@ def _structure_notes(
         notes.append(
             f"Without the disease the population {'grows' if growth > 0 else 'shrinks'} for ever, "
             f"at {abs(growth):.3g} a {snapshot.case.time_unit}, so no disease-free state is an "
-            "equilibrium. tbsim r0 gives R0 at its disease-free shares."
+            "equilibrium. tbsim r0 can still give R0, from each compartment's share of the "
+            "population."
         )
     elif states and all(y[problem.infected].any() for y in states):
         notes.append(NO_DISEASE_FREE_STATE.capitalize())
@@ -64,13 +68,17 @@ def _structure_notes(
     if len(conservation.sums):
         in_transit = conservation.in_transit.any() and system.delays.any()
         notes.append(
-            "The flows conserve a sum"
-            + ", once those between the two ends of a delayed flow are counted" * int(in_transit)
-            + ". The start decides that sum, and its eigenvalue 0 is left out of the verdict."
+            "The flows conserve a sum of compartments, such as the total population"
+            + ", once the people still on their way in a delayed flow are counted" * int(in_transit)
+            + ". The initial values fix that sum. It gives an eigenvalue of 0, which is left out "
+            "of the verdict."
         )
     if conservation.sinks.any():
         names = ", ".join(np.array(problem.model.compartments)[conservation.sinks])
-        notes.append(f"Nothing depends on {names}, which only collects, so it has no value here.")
+        notes.append(
+            f"No equilibrium value is given for {names}. Nothing depends on such a compartment, "
+            "and it can keep filling while the others are at rest."
+        )
     return notes
 
 
@@ -115,18 +123,19 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
             )
     if any(equilibrium["verdict"] == "neutral" for equilibrium in equilibria):
         notes.append(
-            "Neutral: nothing grows, but some disturbance does not fade, as a change in the size "
-            "of the population or in lasting immunity may not. R0 says whether the disease does."
+            '"Neutral" means that no small disturbance grows, but at least one does not fade '
+            "either, such as a change in the size of the population or in lasting immunity. R0 "
+            "says whether the disease itself dies out."
         )
     if not complete:
         warnings.append(
-            f"More than {MOST_FACES} sets of compartments could be the occupied ones, and not all "
-            "were searched, so this list may lack some equilibria."
+            f"This list may lack some equilibria. The model has more than {MOST_FACES} possible "
+            "combinations of empty and occupied compartments, and not all were searched."
         )
     if not problem.conservation.is_exact(system):
         warnings.append(
             "A delayed flow mixes present and earlier values, so the final size of the population "
-            "depends on the whole run. These states have only about the right size."
+            "depends on the whole run. The sizes of these equilibria are therefore approximate."
         )
     return {
         "equilibria": equilibria,
@@ -143,7 +152,7 @@ def _axis(result: dict[str, Any], wanted: str) -> str:
     found = result["bifurcation"]
     if wanted == "r0" and not (found["r0"] and found["r0"]["monotone"]):
         name, reason = found["parameter"], "tbsim r0 finds no R0 for this model"
-        reason = "R0 does not only rise or only fall over this range" if found["r0"] else reason
+        reason = "R0 does not rise or fall steadily over this range" if found["r0"] else reason
         result["warnings"].append(f"The diagram is drawn against {name}, since {reason}.")
         return "setting"
     return wanted

@@ -16,7 +16,10 @@ from tbsim.system.system import System
 
 _FROZEN_ORDERS = 7
 _NO_SLOPE = "a term has an infinite slope at this state, so the equations cannot be linearised."
-_UNCOUNTED = "the roots could not be counted, since they lie too densely near the imaginary axis."
+_UNCOUNTED = (
+    "the roots of its characteristic equation could not be counted, since too many lie near the "
+    "imaginary axis. To see how it behaves, start a run close to it."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +49,13 @@ def frozen_symbols(snapshot: Snapshot, system: System) -> list[list[Symbol]]:
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """A model's Jacobians at an equilibrium, among the compartments that are no sinks."""
+    """A model's Jacobians at an equilibrium, without the compartments that only collect."""
 
     jacobians: Array
     delays: Array
     conservation: Conservation
     tried: list[list[Symbol]]
+    """Each compartment's symbol, at each order that is tried."""
     autonomous: bool
 
     @classmethod
@@ -151,9 +155,9 @@ class Linearised:
             instants = np.array([symbol.instant for symbol in self.tried[0]])
             if (reach := np.linalg.eigvals(instants[:, None] * present).real.max()) >= 1:
                 return (
-                    f"(1 - alpha)/B times the growth rate here is {reach:.3g}. From 1 on, the "
-                    "equation with this derivative is singular, and would call an outbreak stable. "
-                    "Use an order nearer 1, or the Caputo derivative."
+                    f"(1 - alpha)/B times the growth rate here is {reach:.3g}, and must be below "
+                    "1. Otherwise the equation with this derivative is singular, and makes an "
+                    "outbreak look stable. Use an order nearer 1, or the Caputo derivative."
                 )
         return ""
 

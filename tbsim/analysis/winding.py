@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tbsim.analysis.roots import LOG_RANGE
 from tbsim.arrays import Array, first_change, solve_each, spectral_radius
 from tbsim.derivatives.operator import Symbol
 
-_LOG_RANGE = 690.0
 _MOST_WORK = 2e7
 """Matrix entries, over all the points of a path."""
 _NUDGE = 1e-5
@@ -90,7 +90,7 @@ class Characteristic:
 
     def _where(self, size: float, pick: Callable[[list[float]], float]) -> float:
         """The least or the greatest ln s at which an operator's memory reaches a size."""
-        ends = np.array([_LOG_RANGE])
+        ends = np.array([LOG_RANGE])
         return pick(
             [
                 float(first_change(lambda x, m=symbol.memory: m(x) >= size, -ends, ends)[0])  # type: ignore[misc]
@@ -126,7 +126,7 @@ class Characteristic:
         if not len(self.present):
             return Count(0)
         inner, outer = self._ends()
-        if max(-inner, outer) >= _LOG_RANGE - 1:
+        if max(-inner, outer) >= LOG_RANGE - 1:
             return Count(np.nan)
         arc, axis = _UP * np.linspace(0, 1, 9), np.linspace(inner, outer, 120) + _UP
         near, far = inner + arc[:-1], outer + arc[-2::-1]

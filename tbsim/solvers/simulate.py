@@ -108,7 +108,9 @@ def simulate(
 ) -> dict[str, BaseSolution]:
     """Run each case."""
     if engine not in ("auto", "numpy", "compiled"):
-        raise refuse("engine", f"there is no {engine!r}.", 'Use "auto", "numpy" or "compiled".')
+        raise refuse(
+            "engine", f"there is no engine {engine!r}.", 'Use "auto", "numpy" or "compiled".'
+        )
     cases = experiment.cases
     raise_any(run_faults(cases))
     return {

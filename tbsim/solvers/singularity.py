@@ -24,6 +24,7 @@ def _matrices(system: System, times: Array, y: Array, lagged: Array | None = Non
 
 
 def _reach(matrices: Array) -> Array:
+    """The instant part times the fastest growth rate."""
     return np.linalg.eigvals(matrices).real.max(axis=-1)  # type: ignore[no-any-return]
 
 

@@ -65,13 +65,13 @@ def message_of(rows: Rows, run: int) -> str:
     elif outcome == UNKNOWN_SWITCHES:
         parts.append(
             "The run cannot be trusted, so it was not started: a formula switches about a million "
-            "times or more, or compares two sides that differ only by rounding. Use its average "
-            "in place of a fast switch, or simplify the comparison."
+            "times or more, or compares two sides that differ only by rounding. Replace a fast "
+            "switch with its average, or simplify the comparison."
         )
     elif outcome == STEP_TOO_SMALL:
         parts.append(
-            f"The tolerance cannot be met{when}: the step fell to rounding level, as at a "
-            "singularity. Check the rates there, or raise rtol or atol."
+            f"The tolerance cannot be met{when}, even with the shortest possible step. A rate or a "
+            "compartment may become infinite there. Check the rates, or raise rtol or atol."
         )
     elif outcome != DONE:
         parts.append(

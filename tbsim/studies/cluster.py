@@ -63,7 +63,7 @@ def _connected(address: str) -> Iterator[Any]:
     except (OSError, ValueError) as error:
         raise RunError(
             f"No Dask scheduler answers at {address}: {error}\n"
-            "  Check the address, and that it runs."
+            "  Check the address, and that the scheduler is running."
         ) from None
     # The client logs a traceback for a lost scheduler, which is reported here in plain words.
     log = logging.getLogger("distributed.client")

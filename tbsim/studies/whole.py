@@ -44,7 +44,7 @@ def _each_case(
 def whole_study(
     experiment: Experiment, workers: int | None, progress: Progress
 ) -> dict[str, Outcome]:
-    """By the name of each command. A run's result is its solution, and "errors" has the rest."""
+    """Each command's outcome, by its name. "run" has the solutions, and "errors" their summary."""
 
     def sampled(own: Experiment, progress: Progress) -> Any:
         own.study()  # Without the section, SciPy is not worth loading.

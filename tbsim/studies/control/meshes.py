@@ -41,7 +41,7 @@ class Meshes:
             raise refuse(
                 problem.case.place("t_end"),
                 f"the model switches or turns more than {MOST_STEPS // 2} times before t_end, and "
-                "the control's mesh needs a step for each.",
+                "that is more time steps than the search for controls can take.",
                 "Shorten t_end, or use the average of a parameter that switches fast.",
             )
         self.remembers, h = problem.case.remembers, self.end / _FIRST_STEPS

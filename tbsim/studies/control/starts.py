@@ -99,11 +99,12 @@ class Starts:
             return optimiser, Lagrangian(
                 scale=scale, targets=limits, sizes=sizes, multipliers=0 * limits
             )
-        raise self._no_start(f"; they stop near {problem.case.when(mesh.edges[max(failed)])}")
+        raise self._no_start(f"; the runs stop near {problem.case.when(mesh.edges[max(failed)])}")
 
     def _no_start(self, detail: str) -> RunError:
         return RunError(
-            f"No start gives a run that reaches t_end with a finite cost{detail}.\n"
+            f"No first guess at the controls gives a run that reaches t_end with a finite "
+            f"cost{detail}.\n"
             "  Try the model with tbsim run, and narrow the controls' bounds or shorten t_end."
         )
 

@@ -66,9 +66,9 @@ def _warnings(problem: Problem, answer: Answer, free: Replay) -> Iterator[str]:
         yield (
             f"The search did not converge to the tolerance {problem.tolerance:g}, so these "
             f"controls may not be the best{', and they break a budget' * bool(over)}. Their cost "
-            f"has an error of about {answer.error:.1g} of itself, and could still fall by about "
-            f"{answer.gap:.1g}. Raise control.tolerance, soften any steep penalty, or add a small "
-            "square of each control to the cost."
+            f"has a relative error of about {answer.error:.1g}, and could still fall by about "
+            f"{answer.gap:.1g} of its value. Raise control.tolerance, soften any steep penalty, or "
+            "add a small multiple of each control's square to the cost."
         )
     if answer.concave and any(len(profile.junctions) for profile in answer.profiles):
         yield (
@@ -77,9 +77,9 @@ def _warnings(problem: Problem, answer: Answer, free: Replay) -> Iterator[str]:
         )
     if answer.rivals:
         yield (
-            f"The starts ended at costs from {min(answer.starts):.6g} to {max(answer.starts):.6g}, "
-            "so there may be several local optima. This is the best of them; raise control.starts "
-            "to look for a better one."
+            f"Searches from different first guesses ended at costs from {min(answer.starts):.6g} "
+            f"to {max(answer.starts):.6g}, so there may be several local optima. This is the best "
+            "of them; raise control.starts to look for a better one."
         )
 
 
@@ -217,7 +217,8 @@ def _prepare(
         raise refuse(
             experiment.place("control", "budgets", index),
             f"no controls within their bounds keep the budget{'s' * (len(limits) > 1)}: the "
-            f"closest spend {least[index]:.5g} on this one, and at_most is {limits[index]:g}.",
+            f"closest that they come is to spend {least[index]:.5g} on this one, whose at_most is "
+            f"{limits[index]:g}.",
             "Raise at_most, or widen the controls' bounds.",
         ) from None
     return search

@@ -94,12 +94,14 @@ class Checkpoint:
                 raise refuse(
                     option,
                     f"the config has changed since the study began: {', '.join(changed[:8])}.",
-                    f"Restore it and the options, or leave out {option} to start again.",
+                    f"Undo those changes, or leave out {option} to start again.",
                 )
             design, size = self.load("study", "design", "chunk")
             return design, int(size)
         if self.clear():
-            _log.warning("An unfinished study was here; without %s, this one replaces it.", option)
+            _log.warning(
+                "An unfinished study in this folder is replaced, since %s was not given.", option
+            )
         elif resume:
             _log.info("There is no study to resume here, so it starts from the beginning.")
         header = {

@@ -182,7 +182,7 @@ def run_study(
     jobs = [job for job, name in names.items() if not (resume and store.has(name))]
     if len(jobs) < len(names):
         logging.getLogger("tbsim").info(
-            "Resuming with %d of %d chunks done.", len(names) - len(jobs), len(names)
+            "Resuming with %d of %d batches of runs done.", len(names) - len(jobs), len(names)
         )
 
     def work(job: tuple[int, int], stop: Progress) -> dict[str, Array]:

@@ -17,7 +17,7 @@ _POOR_R_HAT, _POOR_ESS = 1.05, 400
 _VALUES_IN_CONFIG = 25_000
 
 
-class Keeping(NamedTuple):
+class ChainStore(NamedTuple):
     """Where the chain is kept, whether to take it up, and the config that it belongs to."""
 
     store: Checkpoint | None
@@ -54,7 +54,7 @@ def diagnostics(chain: Array) -> tuple[Array, Array]:
         return array_stats.rhat(thinned, **axes), array_stats.ess(thinned, **axes)
 
 
-def too_short(names: Sequence[str], r_hat: Array, ess: Array) -> list[str]:
+def convergence_warning(names: Sequence[str], r_hat: Array, ess: Array) -> list[str]:
     """A warning if the chain has not converged."""
     poor = ~((r_hat <= _POOR_R_HAT) & (ess >= _POOR_ESS))
     return [
@@ -68,7 +68,7 @@ def too_short(names: Sequence[str], r_hat: Array, ess: Array) -> list[str]:
 def draws_in_config(
     experiment: Experiment, settings: FitSettings, size: int, notes: list[str]
 ) -> int:
-    """How many draws the fitted config gets. A chain's cost nothing, so it has all that fit."""
+    """How many draws the fitted config gets. A sampler's are free, so as many as it can hold."""
     if settings.draws and experiment.config.ensemble:
         notes.append(
             "The fitted config keeps your `ensemble` section, in place of the fit's draws."

@@ -142,10 +142,12 @@ def _likelihood(case: Case, settings: FitSettings, name: str, series: Series) ->
         return "log-normal" if series.values.all() else "normal"
     if asked == "log-normal" and not series.values.all():
         cause = f"{name} has a 0, which log-normal errors cannot give."
-        raise refuse(series.place, cause, "Use the likelihood negative-binomial or normal.")
+        raise refuse(
+            series.place, cause, "Use `likelihood: negative-binomial` or `likelihood: normal`."
+        )
     if asked in ("poisson", "negative-binomial") and (series.values % 1).any():
         cause = f"{name} is not in whole numbers, so it cannot be {asked} counts."
-        raise refuse(series.place, cause, "Fit the counts, or use the likelihood log-normal.")
+        raise refuse(series.place, cause, "Fit the counts, or use `likelihood: log-normal`.")
     return asked
 
 
@@ -157,14 +159,15 @@ def compared(case: Case, settings: FitSettings, name: str, series: Series) -> Ob
     )
     take = settings.take.get(name) or take_of(case, name, series)
     if take in ("total", "mean") and series.period == "instant":
-        cause = f"{name} is given at instants, which have no {take}."
+        cause = f"{name} is given at single moments, so it cannot be a {take} over a period."
         raise refuse(
             series.place, cause, "Name the column of times after its period, such as year or day."
         )
     if take == "total" and not {
         *names_in(case.model.of_the_state(case.model.columns[name].base))
     }.isdisjoint({"Rt", *(f"cumulative_{n}" for n in case.model.cumulative)}):
-        raise refuse(series.place, f"{name} has no total.", "Use `take: mean` for it.")
+        cause = f"{name} has no total over a period, since it depends on Rt or on a running total."
+        raise refuse(series.place, cause, f"Add `take: {{{name}: mean}}` to `fit`.")
     counted = likelihood in ("poisson", "negative-binomial")
     return Observed(
         name=name,
@@ -196,12 +199,12 @@ def describe(case: Case, own: Observed) -> str:
         f"{own.name} is read from {series.origin}: {len(series.years)} values from "
         f"{series.years[0]:.6g} to {series.years[-1]:.6g}. Each {how}, {unit}. "
         + _LIKELIHOODS[own.likelihood]
-        + " The increments are fitted." * own.differenced
+        + " It is a running count, so its increments are fitted." * own.differenced
         + " Neighbouring errors are correlated." * own.correlated
     )
 
 
-def doubts(case: Case, own: Observed, data: Data) -> Iterator[str]:
+def unit_warnings(case: Case, own: Observed, data: Data) -> Iterator[str]:
     """Signs that a series is not in the unit that it is read in."""
     series, column, people = own.series, case.model.columns[own.name], data.series.get("population")
     counts = series_named(data, column.base) if column.form != "cumulative" else None

@@ -16,7 +16,7 @@ from tbsim.studies.fit.observations import Observations, Observed
 
 _TINY = 1e-10
 MOST_CORRELATION = 0.98
-USUAL = 0.5
+MEAN_OVERDISPERSION = 0.5
 """The mean of an overdispersion's exponential prior."""
 _LEAST_SCALE, _POISSON = 1e-8, 1e-4
 
@@ -156,7 +156,7 @@ def _overdispersion(own: Observed, noise: Noise, fitted: Array, slopes: Array) -
     if not basis.shape[1]:
         return replace(noise, scale=float(scales[cost.argmin()]))
     weights = special.softmax(
-        np.log(np.gradient(scales)) - (cost + information) / 2 - scales / USUAL
+        np.log(np.gradient(scales)) - (cost + information) / 2 - scales / MEAN_OVERDISPERSION
     )
     widening = -information / (2 * basis.shape[1])
     typical = weights @ widening

@@ -50,6 +50,11 @@ class Observed:
         )
 
     @property
+    def periods(self) -> Array:
+        """[period, start or end]."""
+        return np.column_stack([self.series.years, self.series.ends])
+
+    @property
     def is_counted(self) -> bool:
         """Whether its errors are those of counts."""
         return self.likelihood in ("poisson", "negative-binomial")
@@ -86,6 +91,11 @@ class Observations:
     def names(self) -> list[str]:
         """The observed outputs."""
         return [own.name for own in self.parts]
+
+    @property
+    def has_totals(self) -> bool:
+        """Whether any series is compared with a cumulative total."""
+        return any(own.take in ("total", "end") for own in self.parts)
 
     def split(self, values: Array, axis: int = -1) -> list[Array]:
         """An array over all the series, as one for each."""

@@ -95,6 +95,14 @@ def _trend(seen: Observations, at: Observations) -> tuple[Array, Array, tuple[no
     return np.concatenate(fitted), np.concatenate(forecast), tuple(noises)
 
 
+def too_few_periods(holdout: int) -> str:
+    """The note for a comparison without held-out periods."""
+    return (
+        f"There are too few periods to hold out {holdout}, so the models' forecasts are not "
+        "tested. Lower fit.holdout to test them."
+    )
+
+
 def holdout_error(held: Observations, forecast: Array) -> float:
     """The mean relative error, over the values that are above 0."""
     positive = held.values > 0

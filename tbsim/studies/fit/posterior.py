@@ -1,6 +1,5 @@
 """The posterior, by emcee's differential evolution on batches of runs, with ArviZ's diagnostics."""
 
-import os
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,9 +13,9 @@ from tbsim.config.fit_schema import FitSettings
 from tbsim.errors import RunError
 from tbsim.studies.fit import noise, priors, report
 from tbsim.studies.fit.calibration import Calibration, Optimum
-from tbsim.studies.fit.chains import Keeping, diagnostics, too_short
+from tbsim.studies.fit.chains import ChainStore, convergence_warning, diagnostics
 from tbsim.studies.fit.uncertainty import LEVEL, Uncertainty
-from tbsim.studies.workers import in_order
+from tbsim.studies.workers import core_count, in_order
 
 _BLOCK, _WARM_BLOCKS = 100, 2
 _GOOD_R_HAT, _GOOD_ESS = 1.03, 1500
@@ -43,7 +42,7 @@ class Density:
         self.names = [s.name for s in problem.bounds] + [
             f"{parts[i].name}.{key}" for i, key in self.extra
         ]
-        self._workers, self._threads = workers or os.cpu_count() or 1, 1
+        self._workers, self._threads = workers or core_count(), 1
 
     def _is_count(self, index: int) -> bool:
         return self.problem.observations.parts[index].is_counted
@@ -90,7 +89,7 @@ class Density:
             if key == "correlation":
                 found[(x <= 0) | (x >= noise.MOST_CORRELATION)] = -np.inf
             elif self._is_count(index):
-                found += np.where(x > 0, -x / noise.USUAL, -np.inf)
+                found += np.where(x > 0, -x / noise.MEAN_OVERDISPERSION, -np.inf)
             else:
                 found[np.abs(np.log(x / best)) > 10] = -np.inf
         return found
@@ -148,7 +147,7 @@ class Posterior:
 
     def warnings(self) -> list[str]:
         """Whether the chain is too short."""
-        return too_short(self.density.names, self.r_hat, self.ess)
+        return convergence_warning(self.density.names, self.r_hat, self.ess)
 
     def summary(self) -> dict[str, Any]:
         """The draws, the traces of some walkers, the priors, and the predictive bands."""
@@ -184,7 +183,7 @@ class Posterior:
 
 
 def _first_walkers(
-    density: Density, doubt: Uncertainty, good: list[Optimum], rng: np.random.Generator
+    density: Density, uncertainty: Uncertainty, good: list[Optimum], rng: np.random.Generator
 ) -> Array:
     """Round all the fits that the profiles passed, so that they start wide."""
     count = 16 * max(4, -(-len(density.names) // 4))
@@ -192,21 +191,22 @@ def _first_walkers(
     walkers, lacking = np.zeros((count, len(density.names))), np.ones(count, bool)
     for size in 0.5 ** np.arange(30):
         steps = rng.multivariate_normal(
-            0 * centres[0], doubt.covariance, count, check_valid="ignore"
+            0 * centres[0], uncertainty.covariance, count, check_valid="ignore"
         )
         inside = 1 - np.abs(1 - np.abs(centres + size * steps) % 2)
         walkers[lacking] = np.hstack([inside, density.first_extras(rng, count)])[lacking]
         if not (lacking := density(walkers) < -1e300).any():
             return walkers
     raise RunError(
-        "The posterior is 0 round the best fit.\n  Check that each prior allows its estimate."
+        "The sampler cannot start, since the posterior is 0 near the best fit.\n"
+        "  Widen any prior that rules out its setting's best-fitting value."
     )
 
 
-def _widened(doubt: Uncertainty) -> Calibration:
-    """Published errors that a fit clearly belies are widened, as they are for a profile."""
-    problem, (chi_square, freedom) = doubt.best.problem, doubt.misfit
-    if not doubt.is_belied:
+def _widened(uncertainty: Uncertainty) -> Calibration:
+    """Published errors that a fit clearly exceeds are widened, as they are for a profile."""
+    problem, (chi_square, freedom) = uncertainty.best.problem, uncertainty.misfit
+    if not uncertainty.fits_poorly:
         return problem
     pairs, factor = (
         zip(problem.observations.parts, problem.noises, strict=True),
@@ -242,21 +242,21 @@ def _block(
 
 
 def sample(
-    doubt: Uncertainty,
+    uncertainty: Uncertainty,
     good: list[Optimum],
     settings: FitSettings,
-    keeping: Keeping,
+    chain_store: ChainStore,
     workers: int | None,
     progress: Progress,
 ) -> Posterior:
     """Until the diagnostics are good, or `steps` are taken."""
-    density, rng = Density(_widened(doubt), workers), np.random.default_rng(settings.seed)
-    walkers, blocks = _first_walkers(density, doubt, good, rng), []
-    walkers = keeping.begin(density.problem.observations, walkers, _BLOCK)
+    density, rng = Density(_widened(uncertainty), workers), np.random.default_rng(settings.seed)
+    walkers, blocks = _first_walkers(density, uncertainty, good, rng), []
+    walkers = chain_store.begin(density.problem.observations, walkers, _BLOCK)
     most = max(-(-settings.steps // _BLOCK), 2 * _WARM_BLOCKS)
     for number in range(most):
         seed, own = [settings.seed, number], part_of(progress, number, most)
-        blocks += keeping.kept(number, partial(_block, density, walkers, seed, own), "chain")
+        blocks += chain_store.kept(number, partial(_block, density, walkers, seed, own), "chain")
         walkers = blocks[-1][-1].copy()
         if number < _WARM_BLOCKS:
             # A walker far down in a side valley would take for ever to leave.

@@ -131,8 +131,8 @@ def poorly_fitted(counts: dict[str, dict[str, int]]) -> list[str]:
 def step_warning(shift: float) -> list[str]:
     """If a finer step moves the fitted values by too many standard errors."""
     return [
-        f"The step h moves the fit by up to {shift:.2g} standard errors, which the estimates "
-        "absorb. Lower h, or use scheme: adaptive."
+        f"The step h moves the fit by up to {shift:.2g} standard errors, which biases the "
+        "estimates. Use a smaller h, or `scheme: adaptive`."
     ] * (shift > STEP_ERROR)
 
 
@@ -156,8 +156,9 @@ def warnings(
         elif entry["at_bound"] and not (name in orders and entry["value"] > 0.99):
             found.append(
                 f"{name} rests on its bound, {entry['value']:.3g}: the bound sets it, not the data."
+                " Widen its range in fit.estimate if values beyond that are plausible."
             )
     found += poorly_fitted(counts) + step_warning(_step_error(best))
     if trouble := best.problem.trouble(best.point):
-        found.append(f"In the fitted run, {trouble}")
+        found.append(f"The fitted run has a problem. {trouble}")
     return found

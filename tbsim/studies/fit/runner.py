@@ -93,7 +93,7 @@ class Runner:
     def trouble(self, values: Array, end: float) -> str:
         """What goes wrong in the run with one row of values, if anything does."""
         if self.run_in and (message := message_of(self._run_in(values[None]), 0)):
-            return f"during the run-in, counted from its start, {message}"
+            return f"{message} That is during the run-in, with time counted from its start."
         system = self.system(self.inputs(values[None]))
         return message_of(solve_at(system, np.array([end]), Options(lanes=True)), 0)
 

@@ -19,7 +19,13 @@ from tbsim.experiment.loading import Experiment
 from tbsim.formulas.operations import CONSTANTS, JUMPS
 from tbsim.formulas.tree import Formula, evaluate
 from tbsim.studies.fit.from_data import with_value_from
-from tbsim.studies.fit.matching import compared, describe, doubts, observed_series, series_named
+from tbsim.studies.fit.matching import (
+    compared,
+    describe,
+    observed_series,
+    series_named,
+    unit_warnings,
+)
 from tbsim.studies.fit.observations import Observations
 from tbsim.studies.fit.prediction import with_totals
 from tbsim.studies.fit.runner import run_in_case
@@ -73,7 +79,7 @@ def fit_settings(experiment: Experiment) -> FitSettings:
         raise refuse(experiment.place(), "the config has no `fit` section.", remedy)
     if len(experiment.cases) > 1:
         cause = "a fit takes one case, and the config has several."
-        remedy = f"Remove them, or add {argument('overrides', {'cases': []})}."
+        remedy = f"Remove `cases`, or add {argument('overrides', {'cases': []})}."
         remedy = remedy if experiment.config.cases else "Give one value in place of each list."
         raise refuse(experiment.place("cases"), cause, remedy)
     return experiment.config.fit
@@ -158,9 +164,11 @@ def _able_to_move_switches(case: Case, bounds: tuple[Setting, ...], notes: list[
         s.name for s, slot in zip(bounds, program.inputs, strict=True) if slot in used
     )
     if names and (case.forgets_start or case.drifts):
-        cause = f"{names} decides when a switch comes, which a fixed step cannot estimate."
+        cause = f"{names} decides when a switch comes, and cannot be estimated with a fixed step."
         raise refuse(
-            case.place("scheme"), cause, "Use scheme: adaptive, or a smooth switch with tanh."
+            case.place("scheme"),
+            cause,
+            "Use `scheme: adaptive`, or make the switch smooth with tanh.",
         )
     if names:
         notes.append(f"{names} decides when a switch comes, so the fit uses the scheme adaptive.")
@@ -171,7 +179,7 @@ def _reading(case: Case, settings: FitSettings, known: list[str]) -> Reading:
     for name in settings.columns:
         base = re.sub(r"_(low|high)$", "", column_key(name))
         if base not in (*known, *ROLES, "population"):
-            cause = f"{quote(name)} is no output of the model, and no kind of time or place."
+            cause = f"{quote(name)} is not an output of the model, nor a kind of time or place."
             raise refuse(
                 argument("columns"),
                 cause,
@@ -219,7 +227,7 @@ def set_up(experiment: Experiment, data: Data, source: str, until: float | None 
     ]
     seen = Observations(tuple(own for own in seen.parts if own.name not in unwanted))
     if not seen.parts:
-        cause = "no series is left to fit, since no `when` holds."
+        cause = "no series is left to fit, since the `when` condition of each is false."
         raise refuse(experiment.place("fit", "series"), cause, "Remove one of the conditions.")
 
     def present(name: str | None) -> bool:
@@ -253,5 +261,5 @@ def set_up(experiment: Experiment, data: Data, source: str, until: float | None 
             if series and name not in found
         ],
         notes=list(dict.fromkeys([*data.notes, *(n for s in found.values() for n in s.notes)])),
-        warnings=[text for own in seen.parts for text in doubts(case, own, data)],
+        warnings=[text for own in seen.parts for text in unit_warnings(case, own, data)],
     )

@@ -17,7 +17,7 @@ from tbsim.studies.ensemble.checkpoint import Checkpoint
 from tbsim.studies.fit import orders, report
 from tbsim.studies.fit.bayesian.study import fit_with_priors
 from tbsim.studies.fit.calibration import Calibration, Optimum
-from tbsim.studies.fit.chains import Keeping, draws_in_config
+from tbsim.studies.fit.chains import ChainStore, draws_in_config
 from tbsim.studies.fit.noise import first_guess
 from tbsim.studies.fit.posterior import sample
 from tbsim.studies.fit.setup import SetUp, fit_settings
@@ -88,12 +88,12 @@ def _valleys(best: Optimum, others: list[Optimum], workers: int | None) -> list[
 def _profiled(fits: list[Optimum], workers: int | None) -> tuple[Uncertainty, Array, list[Optimum]]:
     """A profile can find a better fit than the starts did, and then it all begins again there."""
     for _ in range(_RESTARTS):
-        ends, good = (doubt := Uncertainty(fits[0])).intervals(fits[1:], workers)
+        ends, good = (uncertainty := Uncertainty(fits[0])).intervals(fits[1:], workers)
         better = min(good, key=lambda fit: fit.chi_square)
         if better.chi_square > fits[0].chi_square - _NEGLIGIBLE:
-            return doubt, ends, good
+            return uncertainty, ends, good
         fits = _valleys(better.problem.settle(better.point, no_progress) or better, fits, workers)
-    return Uncertainty(replace(doubt.best, converged=False)), ends, good
+    return Uncertainty(replace(uncertainty.best, converged=False)), ends, good
 
 
 def run_fit(
@@ -106,9 +106,9 @@ def run_fit(
 ) -> dict[str, Any]:
     """Fit a problem that has been checked. A posterior is kept in `store` as it is sampled."""
     settings, notes, seen = fit_settings(experiment), list(ready.notes), ready.observations
-    keeping = Keeping(store, resume, experiment.resolved())
+    chain_store = ChainStore(store, resume, experiment.resolved())
     if settings.is_bayesian:
-        return fit_with_priors(experiment, ready, keeping, workers, progress)
+        return fit_with_priors(experiment, ready, chain_store, workers, progress)
     bounds = {
         ready.case.setting(n): b for n, b in settings.estimate.items() if ready.present(b.needs)
     }
@@ -117,7 +117,7 @@ def run_fit(
     )
     late = np.isin(seen.years, np.unique(seen.years)[::-1][: settings.holdout])
     if (~late).sum() < len(main.bounds) + 2 or seen.part(~late).names != seen.names:
-        notes.append(f"There are too few periods to hold out {settings.holdout}.")
+        notes.append(orders.too_few_periods(settings.holdout))
         late[:] = False
     early, held = seen.part(~late), seen.part(late)
     models, search = orders.candidates(main, settings), _Search(workers)
@@ -128,8 +128,8 @@ def run_fit(
             f"The model cannot be run from any start. {main.trouble(main.starts(1, 0)[0])}\n"
             "  Narrow the bounds, or give the config values at which it runs."
         )
-    doubt, ends, good = _profiled(_valleys(best, search.found[main][1:], workers), workers)
-    best, extra = doubt.best, dict[str, Any]()
+    uncertainty, ends, good = _profiled(_valleys(best, search.found[main][1:], workers), workers)
+    best, extra = uncertainty.best, dict[str, Any]()
     search.found[main].insert(0, best)
     comparison = [
         orders.model_row(name, optimum, search.best(trained.get(name)), held)
@@ -141,10 +141,10 @@ def run_fit(
     estimates, doubts = report.estimates(main, best.point, ends), []
     if settings.posterior and main.bounds:
         sampled = sample(
-            doubt,
+            uncertainty,
             good,
             settings,
-            keeping,
+            chain_store,
             workers,
             part_of(progress, 1, 2),
         )
@@ -155,13 +155,12 @@ def run_fit(
         )
         draws = list(sampled.settings_drawn(count))
     else:
-        jobs = [partial(doubt.draw, good, settings.seed, n) for n in range(count)]
+        jobs = [partial(uncertainty.draw, good, settings.seed, n) for n in range(count)]
         draws = [p for p in in_order(jobs, workers, part_of(progress, 1, 2)) if p is not None]
     fitted = main.predict(best.point[None])[0]
     counts = report.agreement(seen, fitted)
     values = main.values(best.point)
-    totals = any(own.take in ("total", "end") for own in seen.parts)
-    notes += derivative_notes([case := main.runner.fitted_case(values)], totals)
+    notes += derivative_notes([case := main.runner.fitted_case(values)], seen.has_totals)
     doubts = [*ready.warnings, *ready.cautions(case), *doubts]
     title = ready.title(experiment)
     return {
@@ -178,7 +177,7 @@ def run_fit(
         "notes": notes,
         "warnings": [*doubts, *report.warnings(best, estimates, counts)],
         "rows": report.rows(seen, fitted),
-        "bands": doubt.bands(),
+        "bands": uncertainty.bands(),
         "fitted_config": main.runner.fitted_config(
             experiment, values, main.values(np.reshape(draws, (len(draws), len(values)))), title
         ),

@@ -32,12 +32,12 @@ class Uncertainty:
     def _variance(self) -> float:
         """Of a residual. Published errors are widened by a poor fit, and never narrowed."""
         pulled = len(self.best.jacobian) > len(self.best.problem.observations)
-        if pulled and not self.is_belied:  # A prior takes a fit a little away from the data.
+        if pulled and not self.fits_poorly:  # A prior takes a fit a little away from the data.
             return 1.0
         return max(self.misfit[0] / self.misfit[1], 1.0)
 
     @property
-    def is_belied(self) -> bool:
+    def fits_poorly(self) -> bool:
         """Whether the fit is clearly worse than the published bounds allow."""
         return bool(stats.chi2.sf(*self.misfit) < 0.01)
 

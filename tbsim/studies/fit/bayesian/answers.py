@@ -40,7 +40,8 @@ def _on_transmission(problem: Problem, inputs: Array) -> Iterator[_Answer]:
         yield _Answer("r0", name, f"{name} {when}", now)
         yield _Answer("r0", f"threshold_{name}", f"{name} at which R0 is 1", needed)
         if (now > 0).any():
-            yield _Answer("r0", f"factor_{name}", "That, over the present value", needed / now)
+            label = f"The factor by which {name} must change"
+            yield _Answer("r0", f"factor_{name}", label, needed / now)
 
 
 def _on_the_future(scenarios: Scenarios, runs: dict[str, list[Array]]) -> Iterator[_Answer]:

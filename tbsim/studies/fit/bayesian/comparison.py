@@ -47,7 +47,7 @@ def _forecast(mode: Mode | None, held: Observations) -> Array:
     """With the last residuals carried on."""
     if mode is None:
         return held.values * np.nan
-    periods = [np.column_stack([own.series.years, own.series.ends]) for own in held.parts]
+    periods = [own.periods for own in held.parts]
     problem, found = replace(mode.problem, later=np.unique(np.vstack(periods), axis=0)), {}
     for errors, (years, values) in zip(
         problem.errors, curves(problem, problem.inputs(mode.point[None])), strict=True
@@ -103,7 +103,7 @@ def compare(
             shorter = set_up(experiment, ready.data, ready.source, cut)
             early = _variants(experiment, shorter, settings, float(years[-1]))
         except InputError:
-            notes.append(f"There are too few periods to hold out {settings.holdout}.")
+            notes.append(orders.too_few_periods(settings.holdout))
         else:
             known, held = next(iter(early.values())).observations.names, seen.part(seen.years > cut)
             held = Observations(tuple(own for own in held.parts if own.name in known))
@@ -117,5 +117,8 @@ def compare(
             forecast = _forecast(solved(early[name]) if held.parts else None, held)
             rows.append(_model_row(name, mode, orders.holdout_error(held, forecast)))
             if index and not mode.converged:
-                notes.append(f"The fit under the {name} did not converge, so its row is doubtful.")
+                notes.append(
+                    f"The fit under the {name} did not converge, so its row in the comparison may "
+                    "be wrong. Raise fit.starts."
+                )
     return [*rows, _trend_row(main.problem, next(iter(early.values()), None), held)], held, notes

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from tbsim.arguments import argument
 from tbsim.arrays import Array, Progress, part_of
 from tbsim.config.fit_schema import FitSettings
 from tbsim.errors import RunError
@@ -13,7 +14,7 @@ from tbsim.studies.fit.bayesian.mode import Mode, Optimum
 from tbsim.studies.fit.bayesian.problem import Problem
 from tbsim.studies.fit.bayesian.refits import drawn_from
 from tbsim.studies.fit.bayesian.sampler import sample
-from tbsim.studies.fit.chains import Keeping
+from tbsim.studies.fit.chains import ChainStore
 from tbsim.studies.workers import in_order
 
 _QUICK, _A_JOB, _A_CHAIN, _FROM_PRIORS = 300, 150, 50, 300
@@ -53,13 +54,14 @@ def _completed(
 def _kept(problem: Problem, points: Array, found: Array, seed: int, **chains: Array) -> Draws:
     if found.sum() < 2:
         raise RunError(
-            "No draws were found round the best fit, so there are no intervals.\n"
+            "No draws were found near the best fit, so there are no intervals.\n"
             "  Narrow the priors to values at which the model runs."
         )
     lost, points = 1 - found.mean(), np.random.default_rng(seed).permutation(points[found])
+    remedy = f" Sample the posterior with {argument('posterior', True)} for better ones."
     warning = (
-        f"{lost:.0%} of the draws were lost, since their refits did not converge. The intervals "
-        "are probably too narrow." + " Sample the posterior for better ones." * (not chains)
+        f"{lost:.0%} of the draws were lost, since the fits that make them did not converge. The "
+        "intervals are probably too narrow." + remedy * (not chains)
     )
     warnings = [warning] * bool(lost > _MOST_LOST)
     return Draws(points=points, inputs=problem.inputs(points), warnings=warnings, **chains)
@@ -75,11 +77,15 @@ def quick_draws(
 
 
 def sampled_draws(
-    mode: Mode, settings: FitSettings, keeping: Keeping, workers: int | None, progress: Progress
+    mode: Mode,
+    settings: FitSettings,
+    chain_store: ChainStore,
+    workers: int | None,
+    progress: Progress,
 ) -> Draws:
     """The first stage by MCMC. Each draw that is kept gets the later stages by a refit."""
     first, *later = mode.optima
-    chain = sample(first, settings, keeping, workers, lambda done: progress(0.9 * done))
+    chain = sample(first, settings, chain_store, workers, lambda done: progress(0.9 * done))
     steps = np.linspace(0, len(chain) - 1, _A_CHAIN).round().astype(int)
     starts = np.zeros((*chain[steps].shape[:2], mode.problem.size))
     starts[..., first.stage.free] = chain[steps]

@@ -27,7 +27,7 @@ def cases_per_unit(case: Case, own: Observed, population: Series | None) -> Arra
 
 
 def usable(own: Observed, per_unit: Array) -> Array:
-    """Which values can be fitted. A 0 can only among small counts."""
+    """Which values can be fitted. A 0 is a real count only where the counts are small."""
     positive = own.series.values > 0
     if not np.isfinite(per_unit).all() or np.median(own.series.values * per_unit) > _MANY:
         return positive

@@ -29,10 +29,6 @@ def _in_periods(own: Observed, periods: Array) -> Observed:
     return replace(own, series=series)
 
 
-def _periods(own: Observed) -> Array:
-    return np.column_stack([own.series.years, own.series.ends])
-
-
 def _predict(problem: Problem, inputs: Array, case: Case, parts: list[Observed]) -> list[Array]:
     wanted = Observations(tuple(parts))
     prediction = Prediction(with_totals(case, wanted), wanted)
@@ -45,10 +41,10 @@ def _longest(problem: Problem) -> Observed:
 
 def curves(problem: Problem, inputs: Array) -> list[tuple[Array, Array]]:
     """For each series, its observed and then its later periods, and the values [run, period]."""
-    every, parts = np.vstack([_periods(_longest(problem)), problem.later]), []
+    every, parts = np.vstack([_longest(problem).periods, problem.later]), []
     for own in problem.observations.parts:
         later = every[every[:, 0] > own.series.years[-1] + 1e-9]
-        parts.append(_in_periods(own, np.vstack([_periods(own), later])))
+        parts.append(_in_periods(own, np.vstack([own.periods, later])))
     values = _predict(problem, inputs, problem.case, parts)
     return [(own.series.years, found) for own, found in zip(parts, values, strict=True)]
 
@@ -60,7 +56,7 @@ class Scenarios:
         self.problem, self.spec = problem, spec
         self.show = spec.show or problem.observations.names[0]
         longest = _longest(problem)
-        periods = np.vstack([_periods(longest), problem.later])
+        periods = np.vstack([longest.periods, problem.later])
         self.years, self.start = periods[:, 0], problem.observations.last
         whole = np.array([[self.start, max(periods[-1, 1], self.start)]])
         takes: dict[str, Take] = {own.name: own.take for own in problem.observations.parts}

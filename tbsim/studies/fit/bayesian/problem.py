@@ -152,7 +152,11 @@ def problem_of(
     scores = Scores(case, {n: prior for n, prior in used.items() if n not in given}, paths)
     if not scores.names:
         cause = "nothing is left to estimate, since the data lack what each prior `needs`."
-        raise refuse(experiment.place("fit", "priors"), cause, "Add those data, or another prior.")
+        raise refuse(
+            experiment.place("fit", "priors"),
+            cause,
+            "Add those data, or a prior that has no `needs`.",
+        )
     return Problem(
         runner=Runner(case, scores.settings, settings.run_in),
         scores=scores,

@@ -15,7 +15,7 @@ from tbsim.studies.fit.bayesian.mode import Mode, Optimum
 from tbsim.studies.fit.bayesian.problem import Problem
 from tbsim.studies.fit.bayesian.sampler import DISCARDED
 from tbsim.studies.fit.bayesian.scores import value_at
-from tbsim.studies.fit.chains import diagnostics, too_short
+from tbsim.studies.fit.chains import convergence_warning, diagnostics
 from tbsim.studies.fit.observations import Z_95
 
 _FAR = 3.3
@@ -74,7 +74,7 @@ def posterior(mode: Mode, draws: Draws) -> tuple[dict[str, Any], dict[str, Any],
     r_hat, ess = diagnostics(np.where(np.isnan(traces), np.nanmedian(traces, axis=(0, 1)), traces))
     first = np.flatnonzero(mode.optima[0].stage.free)
     r_hat[first], ess[first] = diagnostics(draws.chain)
-    warnings, before = too_short(names, r_hat, ess), {}
+    warnings, before = convergence_warning(names, r_hat, ess), {}
     for name, prior in _named(problem).items():
         log, scores = prior.distribution.startswith("log"), np.linspace(-4, 4, 4001)
         values = value_at(prior, scores)
@@ -125,8 +125,9 @@ def warnings(mode: Mode, others: list[Optimum]) -> Iterator[str]:
         if other.converged and far and other.cost < first.cost + _RIVAL:
             name = np.array(problem.scores.owners)[first.stage.free][np.abs(moves).argmax()]
             yield (
-                f"Another start found a different fit that is about as good, with another {name}. "
-                "The intervals may leave it out. Narrow that prior if you can."
+                "Another start found a different fit that is about as good, and differs most in "
+                f"{name}. The intervals may leave that fit out. Narrow the prior of {name} if you "
+                "can."
             )
             break
     seen = problem.observations
@@ -135,7 +136,7 @@ def warnings(mode: Mode, others: list[Optimum]) -> Iterator[str]:
             yield (
                 f"{name} is {np.sqrt(np.mean(own**2)):.1f} times as far from the fit as its errors "
                 "allow, so the intervals are too narrow. Either the model misses something, or "
-                "that series' `sd` or `independent` is too small."
+                f"`sd` or `independent` under fit.series.{name} is too small."
             )
     owners = np.array([*problem.derived, *problem.scores.owners])
     if strained := dict.fromkeys(owners[np.abs(residuals[count:]) > _FAR]):
@@ -146,4 +147,4 @@ def warnings(mode: Mode, others: list[Optimum]) -> Iterator[str]:
     yield from _solver_warnings(mode, residuals)
     values = problem.scores.values(mode.point[None])[0]
     if trouble := problem.runner.trouble(values, problem.case.settings.t_end or 0.0):
-        yield f"In the fitted run, {trouble}"
+        yield f"The fitted run has a problem. {trouble}"

@@ -10,7 +10,7 @@ from tbsim.config.fit_schema import FitSettings
 from tbsim.studies.fit.bayesian.mode import Optimum, Stage
 from tbsim.studies.fit.bayesian.refits import drawn_from
 from tbsim.studies.fit.bayesian.surrogate import Surrogate, trained
-from tbsim.studies.fit.chains import Keeping, diagnostics
+from tbsim.studies.fit.chains import ChainStore, diagnostics
 from tbsim.studies.workers import in_order
 
 _CHAINS, _BLOCK, DISCARDED = 24, 250, 100
@@ -144,7 +144,7 @@ def _warm_up(
 def sample(
     optimum: Optimum,
     settings: FitSettings,
-    keeping: Keeping,
+    chain_store: ChainStore,
     workers: int | None,
     progress: Progress,
 ) -> Array:
@@ -153,10 +153,10 @@ def sample(
     Each block has its own seed, so that a resumed chain is the same chain.
     """
     stage, seed, most = optimum.stage, settings.seed, -(-settings.steps // _BLOCK)
-    keeping.begin(stage.problem.observations, optimum.point[None], _BLOCK)
+    chain_store.begin(stage.problem.observations, optimum.point[None], _BLOCK)
     warm_up = partial(_warm_up, optimum, seed, workers, part_of(progress, 0, 4))
     keys = (*Surrogate._fields, "root", "step", "starts")
-    *weights, root, step, scores = keeping.kept(0, warm_up, *keys)
+    *weights, root, step, scores = chain_store.kept(0, warm_up, *keys)
     proposer, blocks = Proposer(surrogate=Surrogate(*weights), root=root, step=float(step)), []
 
     def block(number: int, starts: Array) -> dict[str, Array]:
@@ -166,7 +166,7 @@ def sample(
         return {"chain": _walk(stage, proposer, starts, _BLOCK, [seed, 3, number], report)[0]}
 
     for number in range(1, most + 1):
-        blocks += keeping.kept(number, partial(block, number, scores), "chain")
+        blocks += chain_store.kept(number, partial(block, number, scores), "chain")
         scores, chain = blocks[-1][-1], np.concatenate(blocks)[DISCARDED:]
         if number % 2 == 0:
             r_hat, ess = diagnostics(chain)

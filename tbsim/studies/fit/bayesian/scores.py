@@ -63,7 +63,7 @@ def knots_of(case: Case, name: str, spec: Path, data_end: float, end: float) -> 
         cause = (
             f"the path {name} would have {before + after:.0f} slopes; the limit is {_MOST_KNOTS}."
         )
-        raise refuse(case.place(f"parameters.{name}"), cause, "Raise its `every` in fit.paths.")
+        raise refuse(case.place(f"parameters.{name}"), cause, f"Raise fit.paths.{name}.every.")
     times = np.maximum(data_end + spec.every * np.arange(-before, after + 1), 0.0)
     apart = np.abs(np.subtract.outer(*[np.arange(len(times) - 1)] * 2))
     slopes = spec.sd * np.linalg.cholesky(spec.correlation**apart)

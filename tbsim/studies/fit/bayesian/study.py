@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tbsim.analysis.notes import derivative_notes
+from tbsim.arguments import argument
 from tbsim.arrays import Progress, no_progress
 from tbsim.errors import RunError
 from tbsim.experiment.loading import Experiment
@@ -16,18 +17,25 @@ from tbsim.studies.fit.bayesian.draws import inputs_from_priors, quick_draws, sa
 from tbsim.studies.fit.bayesian.forecast import Scenarios
 from tbsim.studies.fit.bayesian.mode import find_mode
 from tbsim.studies.fit.bayesian.problem import problem_of
-from tbsim.studies.fit.chains import Keeping, draws_in_config
+from tbsim.studies.fit.chains import ChainStore, draws_in_config
 from tbsim.studies.fit.report import agreement, poorly_fitted, rows
 from tbsim.studies.fit.setup import SetUp, fit_settings
 
-_PREVIEW = (
-    "These intervals are a preview, from refits with noise added to the data and the priors. For "
-    "intervals to publish, sample the posterior."
-)
+
+def _preview_note() -> str:
+    return (
+        "These intervals are a preview, made by repeating the fit with noise added to the data and "
+        "the priors. For intervals to publish, sample the posterior with "
+        f"{argument('posterior', True)}."
+    )
 
 
 def fit_with_priors(
-    experiment: Experiment, ready: SetUp, keeping: Keeping, workers: int | None, progress: Progress
+    experiment: Experiment,
+    ready: SetUp,
+    chain_store: ChainStore,
+    workers: int | None,
+    progress: Progress,
 ) -> dict[str, Any]:
     """The keys of any fit, and `answers`, `forecast` and `informed`."""
     settings, scenarios = fit_settings(experiment), None
@@ -38,23 +46,27 @@ def fit_with_priors(
         scenarios = Scenarios(problem, forecast)
         notes += scenarios.notes
     elif forecast:
-        notes.append(f"There is no forecast, since the data reach {forecast.until:g}.")
+        notes.append(
+            f"There is no forecast, since the data reach {forecast.until:g}. To get one, set a "
+            "later fit.forecast.until."
+        )
     mode, others = find_mode(problem, settings.starts, seed, workers, no_progress)
     if mode is None:
         medians, end = (
             problem.scores.values(np.zeros((1, problem.size)))[0],
             problem.case.settings.t_end,
         )
-        trouble = problem.runner.trouble(medians, end or 0.0) or "a fitted output is not above 0."
+        trouble = problem.runner.trouble(medians, end or 0.0) or "A fitted output is not above 0."
         raise RunError(
-            f"The model cannot be fitted from any start. At the priors' medians, {trouble}\n"
+            "The model cannot be fitted from any start. This is what goes wrong at the priors' "
+            f"medians: {trouble}\n"
             "  Change the priors to values at which it runs."
         )
     extra, doubts = dict[str, Any](), list[str]()
     if settings.posterior:
-        draws = sampled_draws(mode, settings, keeping, workers, progress)
+        draws = sampled_draws(mode, settings, chain_store, workers, progress)
     else:
-        draws, notes = quick_draws(mode, settings, workers, progress), [*notes, _PREVIEW]
+        draws, notes = quick_draws(mode, settings, workers, progress), [*notes, _preview_note()]
     estimates, bands = report.estimates(mode, draws), report.bands(mode, draws, seed)
     if settings.posterior:
         summary, diagnosed, doubts = report.posterior(mode, draws)
@@ -69,7 +81,6 @@ def fit_with_priors(
     count = draws_in_config(experiment, settings, len(runner.settings), notes)
     kept, title = problem.scores.values(draws.points[:count]), ready.title(experiment)
     counts, case = agreement(seen, fitted), runner.fitted_case(values[0])
-    totals = any(own.take in ("total", "end") for own in seen.parts)
     return {
         "title": title,
         "country": ready.country,
@@ -91,7 +102,7 @@ def fit_with_priors(
         "conclusion": orders.on_the_order(by_name) if compared else None,
         "answers": found,
         "forecast": curves,
-        "notes": [*notes, *remarks, *derivative_notes([case], totals)],
+        "notes": [*notes, *remarks, *derivative_notes([case], seen.has_totals)],
         "warnings": [
             *doubts,
             *report.warnings(mode, others),
