@@ -120,6 +120,19 @@ def test_stored_equations_controls_and_fits_give_their_stored_results():
     np.testing.assert_allclose(run["I"], [float(row["I"]) for row in rows], rtol=1e-6)
 
 
+def test_stored_lists_priors_and_their_fit_give_their_stored_results(tmp_path, caplog):
+    caplog.set_level("INFO", "tbsim")
+    runs = tbsim.simulate(STORED / "lists.yaml")
+    assert list(runs) == [f"alpha-{a}_beta-{b}" for a in (1, 0.8) for b in (2, 3)]
+    folder = shutil.copytree(STORED / "priors", tmp_path / "p")
+    totals = tbsim.simulate(folder / "fitted.yaml")["run"](range(11), "cumulative_incidence")
+    stored = [float(row["fitted"]) for row in table(folder / "fit.csv")]
+    np.testing.assert_allclose(np.diff(totals), stored, rtol=1e-6)
+    found = tbsim.fit(folder / "study.yaml", folder / "cases.csv", checkpoint=folder, resume=True)
+    assert "Resuming" in caplog.text
+    assert [row["fitted"] for row in found["rows"]] == pytest.approx(stored, rel=1e-3)
+
+
 def test_a_stored_sampler_resumes(tmp_path, caplog):
     caplog.set_level("INFO", "tbsim")
     folder = shutil.copytree(STORED / "posterior", tmp_path / "p")

@@ -11,7 +11,7 @@ import tbsim
 from tests.helpers import CONFIGS, ROOT, table
 
 TUTORIAL = re.search(
-    r"# mine.yaml\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S
+    r"# mine.yaml\n(.*?)```", (ROOT / "docs/guides/first-run.md").read_text("utf-8"), re.S
 )[1]
 CAMPAIGN = """\
 model: {compartments: {V: 1}, flows: {jab: {to: V, rate: "10*(mod(t + 0.1, 1) < 0.1)"}}}

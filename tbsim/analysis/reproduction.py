@@ -182,7 +182,7 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
             strain: {p: float(e[1 + index]) for p, e in slopes.items()}
             for index, strain in enumerate(names)
         },
-        "new_infections": new_infections(case.model, snapshot.infection),
+        "new_infections": new_infections(case.model, snapshot.infection, case.constant_parameters),
         "next_generation": matrices,
         "at": snapshot.time,
         "notes": notes,

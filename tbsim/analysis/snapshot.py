@@ -75,7 +75,7 @@ class Snapshot:
         if not low < high:
             raise refuse(option, f"{low:g} is not below {high:g}.", "Give the lower end first.")
         if broken := broken_ends(self.case, setting, low, high):
-            raise refuse(option, describe(*broken[0]), "Narrow the range.")
+            raise refuse(option, describe(*broken[0]), "Give ends that the setting can take.")
 
     def notes(self) -> list[str]:
         """Which time was used, if it matters."""
@@ -109,7 +109,8 @@ class Snapshot:
         """The error for a model that has none, at the rate most likely to be its cause."""
         model, live = self.case.model, set(self.live)
         for term in map(model.terms.__getitem__, self.infection.imports):
-            what = f"term {term_text(term)}" if model.spec.equations else f"flow {term.flow}"
+            text = term_text(term, self.case.constant_parameters)
+            what = f"term {text}" if model.spec.equations else f"flow {term.flow}"
             verb = "brings" if term.target in self.infection.compartments else "takes"
             remedy = (
                 f"The {what} {verb} them even when nobody is infected. Set its rate to 0, or list "

@@ -50,8 +50,9 @@ def message_of(rows: Rows, run: int) -> str:
         parts.append(describe(rows.system.bounds[report["culprit"]], report["value"], when))
     elif outcome == UNDEFINED:
         term = rows.system.solved_terms.terms[report["culprit"]]
+        text = term_text(term, case.constant_parameters)
         parts.append(
-            f"The term {term_text(term)} of {term.key} ({case.place(term.key)}) has no "
+            f"The term {text} of {term.key} ({case.place(term.key)}) has no "
             f"value{when}: it divides by zero, or takes a root or a logarithm out of its range. "
             "Change it so that it stays defined, for example by adding a constant to a denominator."
         )

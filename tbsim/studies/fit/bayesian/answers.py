@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tbsim.arrays import Array
+from tbsim.config.case import Case
 from tbsim.studies.fit.bayesian.draws import Draws, interval
 from tbsim.studies.fit.bayesian.forecast import BASELINE, Scenarios
 from tbsim.studies.fit.bayesian.mode import Mode
@@ -25,12 +26,15 @@ class _Answer(NamedTuple):
     """The value to be reached: from above for R0, and from below for a fall."""
 
 
+def _when(case: Case, period: float) -> str:
+    return f"at {case.when(period)}" if case.settings.start_year is None else f"in {period:g}"
+
+
 def _on_transmission(problem: Problem, inputs: Array) -> Iterator[_Answer]:
     case, runner, year = problem.case, problem.runner, problem.observations.years.max()
     if not (strains := list(case.model.strains)):
         return
-    time, when = float(case.time_of(year)), f"in {year:g}"
-    when = when if case.settings.start_year is not None else f"at {case.when(time)}"
+    time, when = float(case.time_of(year)), _when(case, year)
     overall, *by_strain = numbers_of(runner, inputs, time).T
     yield _Answer("r0", "r0", f"R0 {when}", overall, 1.0)
     for strain, values in zip(strains, by_strain, strict=True) if len(strains) > 1 else ():
@@ -52,7 +56,7 @@ def _on_the_future(scenarios: Scenarios, runs: dict[str, list[Array]]) -> Iterat
     )
     name, last = scenarios.show, scenarios.years[-1]
     label = (columns[name].label or name) + " per 100,000" * (columns[name].form == "per_100k")
-    yield _Answer("forecast", name, f"{label} in {last:g}", shown[:, -1])
+    yield _Answer("forecast", name, f"{label} {_when(scenarios.problem.case, last)}", shown[:, -1])
     if targets := scenarios.targets:
         for year, fall in targets.falls.items():
             found = 100 * (1 - scenarios.at(shown, year) / scenarios.at(shown, targets.since))
