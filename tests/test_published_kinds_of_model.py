@@ -149,3 +149,115 @@ def test_r0_says_when_it_leaves_out_a_predator_that_would_invade(death, invades)
     found = r0(model)
     assert found["r0"] == pytest.approx(10)
     assert any("state without Y" in warning for warning in found["warnings"]) == invades
+
+
+def _host_and_vector(arrival, host="N", **vector):
+    return {
+        "compartments": {
+            "S": 1000,
+            "I": ILL,
+            "R": 0,
+            "U": {"initial": 2000, "people": False},
+            "V": ILL | {"people": False} | vector,
+        },
+        "parameters": {"a": 0.2, "tau": 3},
+        "definitions": {"force": f"a*I/({host})"},
+        "equations": {
+            "S": f"10 - a*S*V/({host}) - 0.01*S",
+            "I": f"a*S*V/({host}) - 0.1*I",
+            "R": "0.09*I - 0.01*R",
+            "U": "200 - force*U - 0.1*U",
+            "V": f"{arrival} - 0.1*V",
+        },
+    }
+
+
+@pytest.mark.parametrize(
+    "arrival", ["force*U", "force(t - tau)*U(t - tau)", "U(t - tau)*force(t - tau)"]
+)
+def test_a_vectors_r0_is_for_one_step_however_its_infection_is_written(arrival):
+    assert r0(_host_and_vector(arrival))["r0"] == pytest.approx(math.sqrt(8))
+
+
+def test_a_part_of_a_total_is_not_taken_for_a_carrier():
+    (note,) = r0(_host_and_vector("force*U", "S + I + R", strain=None))["notes"]
+    assert note.startswith("V has no strain")
+
+
+def test_a_vector_with_a_strain_of_its_own_is_pointed_out():
+    found = r0(_host_and_vector("force*U", strain="mosquito"))
+    assert found["r0"] == pytest.approx(math.sqrt(8))
+    assert "the same `strain`" in found["notes"][0]
+
+
+def test_co_infection_gives_the_r0_of_each_disease_alone():
+    model = {
+        "compartments": {"S": 1000} | {n: ILL | {"strain": n} for n in ("A", "B", "AB")},
+        "definitions": {"a": "0.6*(A + AB)/N", "b": "0.3*(B + AB)/N"},
+        "equations": {
+            "S": "10 - (a + b + 0.01)*S",
+            "A": "a*S - (b + 0.2)*A + 0.1*AB",
+            "B": "b*S - (a + 0.2)*B + 0.1*AB",
+            "AB": "a*B + b*A - 0.4*AB",
+        },
+    }
+    found = r0(model)
+    assert [found["r0"], *found["strains"].values()] == pytest.approx([3, 3, 1.5, 0])
+    model["compartments"]["AB"]["strain"] = ["A", "B"]
+    assert "a strain of their own" in tbsim.check(model)[0]["remedy"]
+
+
+def test_rt_is_infinite_while_a_reservoir_multiplies_and_one_at_rest():
+    run = tbsim.simulate({"model": CHOLERA, "parameters": {"g": 0.7}, "t_end": 2000})["run"]
+    assert run["Rt"][0] == np.inf
+    assert run["Rt"][-1] == pytest.approx(1, rel=1e-4)
+
+
+def test_a_loss_in_the_wrong_compartment_is_pointed_out(caplog):
+    model = {
+        "compartments": {"S": 1000, "I1": ILL, "I2": ILL},
+        "equations": {
+            "S": "10 - S*(I1 + I2)/N - 0.01*S",
+            "I1": "0.4*S*(I1 + I2)/N - 0.2*I1",
+            "I2": "0.6*S*(I1 + I2)/N - 0.1*I1",
+        },
+    }
+    assert tbsim.check(model) == []
+    assert "whether I1 should be I2" in caplog.text
+    with pytest.raises(tbsim.InputError, match="Nobody leaves I2"):
+        r0(model)
+
+
+def test_the_critical_delay_of_immunity_that_lasts_a_fixed_time():
+    model = {
+        "compartments": {"S": 900, "I": ILL | {"initial": 100}, "R": 0},
+        "parameters": {"tau": 60},
+        "equations": {
+            "S": "-0.5*S*I/N + 0.1*I(t - tau)",
+            "I": "0.5*S*I/N - 0.1*I",
+            "R": "0.1*I - 0.1*I(t - tau)",
+        },
+    }
+    tau = tbsim.stability({"model": model})["run"]["equilibria"][1]["critical_delay"]
+    # The roots solve s + k (1 + 0.1 (1 - exp(-s tau))/s) = 0, with k = 0.5 I/N.
+    k = 0.5 * (800 + 10 * tau) / (1 + 0.1 * tau) / 1000
+    s = 1j * np.linspace(0.01, 0.5, 200_001)
+    assert np.abs(s + k * (1 + 0.1 * (1 - np.exp(-s * tau)) / s)).min() < 1e-4
+
+
+def test_scaling_a_rate_that_stands_beside_a_delay_is_pointed_out():
+    def config(unit, survival):
+        rates = {"beta": 0.5 * unit, "g": 0.1 * unit, "m": 0.05 * unit, "tau": 14 / unit}
+        caught = f"{survival}*beta*S(t - tau)*I(t - tau)/1e4"
+        model = {
+            "compartments": {"S": 990, "I": ILL},
+            "parameters": rates | {"alive": {"value": "exp(-m*tau)", "kind": "number"}},
+            "equations": {"S": f"g*I - {caught}", "I": f"{caught} - g*I"},
+        }
+        own = {"derivative": {"alpha": 0.8}, "scaling": "rates", "t_end": 70 / unit}
+        return tbsim.load({"model": model} | own)
+
+    assert any("inside exp(-m*tau)" in text for text in config(1, "exp(-m*tau)").warnings)
+    assert config(1, "alive").warnings == ()
+    days, weeks = (tbsim.simulate(config(unit, "alive"))["run"].y[-1] for unit in (1, 7))
+    assert days == pytest.approx(weeks, rel=1e-6)

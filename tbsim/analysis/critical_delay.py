@@ -119,6 +119,8 @@ class _Scan:
         for value in values.tolist():
             found = self.at(value, y)
             word = found[0].verdict(quick=True).word if found else "undecided"
+            if value == 0 and word in ("undecided", "neutral"):
+                continue  # A flow and its delayed return cancel there, and the state is not fixed.
             if found is None or word != "stable":
                 high = value if word != "undecided" else None
                 break

@@ -8,7 +8,7 @@ import numpy as np
 from tbsim.arrays import Array, solve_each
 from tbsim.model.infection import infection_of
 from tbsim.model.model import Model
-from tbsim.system.next_generation import next_generation
+from tbsim.system.next_generation import reproduction_at
 from tbsim.system.rhs import RightHandSide
 from tbsim.system.system import System
 
@@ -171,42 +171,14 @@ def disease_free(model: Model, rhs: RightHandSide, initial: Array) -> DiseaseFre
     return found
 
 
-def growth_without_infections(transitions: Array) -> Array:
-    """For each matrix V, the rate at which the infected multiply without F; 0 if they do not."""
-    growth = np.zeros(len(transitions))
-    # Eigenvalues are costly, and growth needs a column that gains more than it loses.
-    gains = transitions.sum(axis=1) < -1e-12 * np.abs(transitions).sum(axis=1)
-    if (suspects := gains.any(axis=1) & np.isfinite(transitions).all(axis=(1, 2))).any():
-        modes = np.linalg.eigvals(-transitions[suspects])
-        rates = modes.real.max(axis=1)
-        growth[suspects] = np.where(rates > 1e-10 * np.abs(modes).max(axis=1), rates, 0.0)
-    return growth
-
-
-def _numbers_at(model: Model, rhs: RightHandSide, y: Array, strains: list[str | None]) -> Array:
-    """Infinite where the infected multiply without F, since F V^-1 then counts no generation."""
-    numbers = np.empty((len(y), len(strains)))
-    for live, rows in rhs.by_live_terms():
-        structure = next_generation(model, rhs.table, live)
-        new, moves = structure.matrices(rhs.select(rows).at(y[rows]), y[rows])
-        infection, grows = structure.infection, growth_without_infections(moves) > 0
-        for column, strain in enumerate(strains):
-            radius, unbounded = structure.radius(new, moves, strain), grows
-            if strain and grows.any():
-                own = np.isin(infection.compartments, [*model.strains[strain], *infection.unmarked])
-                unbounded = growth_without_infections(moves[:, own][:, :, own]) > 0
-            numbers[rows, column] = np.where(unbounded, np.inf, radius)
-    return numbers
-
-
 def reproduction_numbers(system: System, time: float, by_strain: bool = True) -> Array:
     """[variant, 1 + strain]: R0 in all, then each strain's. NaN without a disease-free state."""
     model, rhs = system.case.model, system.rhs([time])
     y, growth = disease_free(model, rhs, system.initial)
     strains = [None, *(model.strains if by_strain else ())]
-    numbers = _numbers_at(model, rhs, y, strains)
+    numbers = reproduction_at(model, rhs, y, strains)
     if growth.any():  # Shares give an R0 only if the population's size does not matter.
-        larger = _numbers_at(model, rhs, 1e3 * y, strains)
+        larger = reproduction_at(model, rhs, 1e3 * y, strains)
         numbers[(growth != 0) & ~np.isclose(numbers, larger, rtol=1e-9).all(axis=1)] = np.nan
     nobody = ~y.any(axis=1, keepdims=True) & model.uses_shares
     return np.where(np.isnan(y).any(axis=1, keepdims=True) | nobody, np.nan, numbers)

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from tbsim.analysis.disease_free import growth_without_infections, reproduction_numbers
+from tbsim.analysis.disease_free import reproduction_numbers
 from tbsim.analysis.equilibria import EquilibriumProblem
 from tbsim.analysis.snapshot import Snapshot
 from tbsim.arrays import Array
 from tbsim.errors import raise_any, refuse
 from tbsim.experiment.warnings import unmarked_stages
-from tbsim.system.next_generation import next_generation
+from tbsim.system.next_generation import growth_without_infections, next_generation
 
 _LIST_THEM = (
     "List under `new_infections` every term that multiplies the infected, such as the growth of a "
@@ -91,7 +91,10 @@ def checked_r0(snapshot: Snapshot) -> tuple[EquilibriumProblem, Array, dict[str,
         raise snapshot.no_disease_free_state()
     _check_transitions(snapshot, np.array((matrices := _matrices(snapshot, free))["V"]))
     if not np.isfinite(numbers).all():
+        stuck = np.array(matrices["compartments"])[np.diagonal(matrices["V"]) == 0]
         cause = "R0 is infinite: some infectious people never stop being so."
-        raise refuse(case.place("parameters"), cause, "Give them a rate of recovery or death.")
+        cause += f" Nobody leaves {', '.join(stuck)}." * bool(len(stuck))
+        remedy = "Give them a rate of recovery or death, or look for a misprint in their equation."
+        raise refuse(case.place("parameters"), cause, remedy)
     _check_against_eigenvalues(snapshot, problem, numbers[0])
     return problem, numbers, matrices

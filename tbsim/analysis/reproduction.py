@@ -162,6 +162,11 @@ def _analyse(snapshot: Snapshot, vary: Sequence[str]) -> dict[str, Any]:
             "above 1, the number of infected people grows, but their share of the population can "
             "move the other way."
         )
+    if numbers[0] > 0 and not numbers[1:].any():
+        notes.append(
+            "No strain can spread alone, yet together they do. If they are one disease, as in a "
+            "host and its vector, give their compartments the same `strain`."
+        )
     tied = len(dominant) > 1 and np.isclose(numbers[0], numbers[1:].max())
     if tied and numbers[0] > 0:
         notes.append(

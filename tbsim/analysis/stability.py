@@ -116,6 +116,11 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
         )
         if verdict.reason:
             warnings.append(f"Equilibrium {number} has no verdict: {verdict.reason}")
+        if delay and critical.value is None and verdict.word == "unstable":
+            notes += [
+                f"The delay makes equilibrium {number} unstable, but no critical value of "
+                f"{delay.name} was found. A diagram over it, with {argument('vary')}, may show one."
+            ] * (verdict.inertia is not None and not verdict.inertia[0])
         if delay and critical.scanned_to is not None:
             notes.append(
                 f"For equilibrium {number}, {delay.name} was scanned from 0 to "
@@ -127,6 +132,8 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
             "either, such as a change in the size of the population or in lasting immunity. R0 "
             "says whether the disease itself dies out."
         )
+    if system.delays.any() and any(own["critical_order"] is not None for own in equilibria):
+        notes.append("The critical order is that of the model without its delay.")
     if not complete:
         warnings.append(
             f"This list may lack some equilibria. The model has more than {MOST_FACES} possible "
@@ -141,6 +148,7 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
         "equilibria": equilibria,
         "test": test,
         "delay": delay and delay.name,
+        "delayed": bool(system.delays.any()),
         "time_unit": snapshot.case.time_unit,
         "at": snapshot.time,
         "notes": snapshot.notes() + notes,

@@ -23,6 +23,7 @@ from tbsim.model.schema import PER_YEAR
 
 ORDER, DELAY = "derivative.alpha", "delay"
 FRACTAL, OWN_ORDERS = "derivative.fractal", "derivative.compartments"
+_SCALED = {"none": (), "rates": ("rate",), "all": ("rate", "proportion")}
 UNIT_NOTE = (
     "At an order below 1, converting the rates to another unit of time changes the results, "
     "because the derivative has the unit time^-alpha. With the Caputo derivative, "
@@ -100,6 +101,17 @@ class Case:
     def constant_parameters(self) -> set[str]:
         """The parameters that do not change with time."""
         return set(self.settings.parameters) - self.varying_names
+
+    @property
+    def scaled_parameters(self) -> set[str]:
+        """Those that `scaling` raises to a power. A delay or N is no rate unless it says so."""
+        plain = {"N", *(name for lag in self.model.lags for name in names_in(lag.delay))}
+        return {
+            name
+            for name, spec in self.model.spec.parameters.items()
+            if spec.kind in _SCALED[self.settings.scaling]
+            and (name not in plain or "kind" in spec.model_fields_set)
+        }
 
     @property
     def remembers(self) -> bool:

@@ -44,6 +44,12 @@ def recovered_flows(case: Case) -> dict[str, dict[str, Any]]:
     return flows
 
 
+def misprints(case: Case) -> list[str]:
+    """A warning for each term of the equations that looks misprinted."""
+    doubts = near_misses(case.model, case.settings.parameters, lambda tree: _value(case, tree))
+    return [f"{case.place(key)}: {text}" for key, text in doubts]
+
+
 def description(experiment: Experiment) -> dict[str, Any]:
     """The first case's model, with that case's values."""
     case = experiment.cases[0]
@@ -52,7 +58,6 @@ def description(experiment: Experiment) -> dict[str, Any]:
     written = spec.model_dump(by_alias=True, include={"flows"})["flows"]
     flows = {name: {key: flow[key] for key in keys} for name, flow in written.items()}
     live = tuple(np.flatnonzero(build_system(case).rhs([0.0]).live[0]).tolist())
-    doubts = near_misses(model, settings.parameters, lambda tree: _value(case, tree))
     return {
         "title": spec.title or model.builtin or experiment.title,
         "time_unit": case.time_unit,
@@ -82,5 +87,5 @@ def description(experiment: Experiment) -> dict[str, Any]:
         },
         "equations": printing.as_text(model),
         "latex": printing.as_latex(model),
-        "warnings": [f"{case.place(key)}: {text}" for key, text in doubts],
+        "warnings": misprints(case),
     }

@@ -1,5 +1,6 @@
 """Looking at a config or a model without running it."""
 
+import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import Any
 from tbsim.config.schema import Config
 from tbsim.config.variants import LISTABLE
 from tbsim.errors import Fault, InputError, Place, collecting, located
+from tbsim.experiment.description import misprints
 from tbsim.experiment.loading import Experiment, Source, holds_model, load, read
 from tbsim.experiment.study_size import check_size
 from tbsim.model.loader import builtin_name
@@ -96,6 +98,8 @@ def check(
             ]
         if experiment.config.ensemble and cases and not faults:
             check_size(experiment)
+        for warning in misprints(experiment.cases[0]) if not faults else ():
+            logging.getLogger("tbsim").warning("Warning: %s", warning)
     return [
         {"file": f.place.source, "line": f.place.line, "cause": f.cause, "remedy": f.remedy}
         for f in InputError(*faults).faults

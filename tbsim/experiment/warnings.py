@@ -12,11 +12,13 @@ from tbsim.formulas.operations import Op
 from tbsim.formulas.tree import Call, Formula, Table, names_in, walk
 from tbsim.model.definitions import CONFIG_DELAY
 from tbsim.model.loader import is_builtin
+from tbsim.model.printing import text_of
 from tbsim.parsing.nodes import Map, locate
 from tbsim.system.building import build_system
 from tbsim.system.pulses import pulse_warnings
 
 _SHIFTS = (Op.SUB, Op.LESS, Op.AT_MOST, Op.MIN, Op.MAX)
+_UNITLESS = (Op.EXP, Op.SIN, Op.COS)
 _DEATH = re.compile("dead|death|deceased|died|fatal", re.IGNORECASE)
 
 
@@ -155,6 +157,22 @@ def _unit_warnings(case: Case) -> Iterator[Fault]:
         )
 
 
+def _scaled_beside_a_time(case: Case) -> Iterator[Fault]:
+    """The m of exp(-m*tau) or of cos(m*t), which loses its unit when it is raised to a power."""
+    model, scaled = case.model, case.scaled_parameters
+    times = {"t", *(name for lag in model.lags for name in names_in(lag.delay))} - scaled
+    for term in model.terms if scaled and case.remembers else ():
+        for call in (n for n in walk(term.amount) if isinstance(n, Call) and n.op in _UNITLESS):
+            names = names_in(call)
+            if times.intersection(names) and (rates := sorted(scaled.intersection(names))):
+                yield Fault(
+                    case.place("scaling"),
+                    f"`scaling` also raises {', '.join(rates)} to the power of the order inside "
+                    f"{text_of(call)}, so the result depends on the unit of time.",
+                    "To leave that factor as it is, make it a parameter with `kind: number`.",
+                )
+
+
 def _written(case: Case, key: str) -> object:
     section, _, name = key.partition(".")
     value = getattr(case.settings, section)
@@ -170,7 +188,7 @@ def _ignored_by_ensemble(
     for name in config.ensemble.names:
         for key in case.setting(name).keys:
             if case.place(key).override or _written(case, key) != _written(cases[0], key):
-                cause = f"the ensemble varies {name}, so it ignores the value given here."
+                cause = f"the ensemble varies {name}, so its samples ignore the value given here."
                 yield Fault(
                     case.place(key),
                     cause,
@@ -215,6 +233,7 @@ def config_warnings(config: Config, root: Map, cases: Sequence[Case]) -> Iterato
         yield from _ignored_by_ensemble(config, root, case, cases)
         yield from _delay_warnings(case)
         yield from _unit_warnings(case)
+        yield from _scaled_beside_a_time(case)
         if settings.scheme != "adaptive" and (settings.h or 0) > (settings.t_end or 1e31):
             cause = f"h is longer than t_end, so the run is one step to t = {settings.h:g}."
             yield Fault(case.place("h"), cause, "Give h a value well below t_end.")

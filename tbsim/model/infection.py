@@ -59,6 +59,13 @@ def _unmarked(model: Model, terms: list[Term]) -> set[int]:
         for term in terms:
             if term.target in infected | found and not vanishes(term.shape, infected | found):
                 named = empty.intersection(term.mentioned) - found
+                # One that is only a part of a total, as R is in I/(S + I + R), causes nothing.
+                named = {
+                    i
+                    for i in named
+                    if vanishes(term.shape, infected | found | {i})
+                    or not vanishes(term.shape, infected | empty - {i})
+                } or named
                 more |= named - {term.origin} or named
         # The only susceptibles are not carriers, even if infection reaches them from outside.
         if not more or (at_risk and at_risk <= found | more):
@@ -80,12 +87,22 @@ def _offspring(model: Model, terms: list[Term]) -> set[Gain]:
     }
 
 
+def _host(term: Term, infected: set[int]) -> int | None:
+    """Whose infection a term would carry on, if it were no new one."""
+    if not term.inflow:
+        return term.origin
+    index = term.state.index
+    factors = [index.get(name_of(base) or "") for base, power in term.shape.factors if power > 0]
+    # An uninfected factor is who catches it, as S is in I(t - tau)*S(t - tau).
+    if term.pivot == term.outside and set(factors) - infected - {None}:
+        return None
+    return index.get(name_of(term.driver) or "")
+
+
 def _entries(model: Model, index: int, infected: set[int], offspring: set[Gain]) -> list[Entry]:
     term, state, strains = model.terms[index], model.state, model.strain_of
     named = [i for i in term.mentioned if i in infected] or sorted(infected)
-    # Whose infection this would carry on, if it were no new one.
-    host = state.index.get(name_of(term.driver) or "") if term.inflow else term.origin
-    host = host if host in named else None
+    host = host if (host := _host(term, infected)) in named else None
     others = [
         i for i in named if i != host and (host not in strains or strains.get(i) != strains[host])
     ]

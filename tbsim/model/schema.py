@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, field_validator, model_validator
 
 from tbsim import limits
 from tbsim.errors import Problem
@@ -56,6 +56,14 @@ class Compartment(Section):
     strain: Name | None = Field(default=None, description="Marks the compartment as infected")
     people: bool = Field(default=True, description="If false, it is outside N and of any sign")
     published_denominator: Denominator | None = None
+
+    @field_validator("strain", mode="before")
+    @classmethod
+    def _one_strain(cls, value: object) -> object:
+        if isinstance(value, list):
+            remedy = "Give the people who have both diseases a strain of their own, such as `both`."
+            raise Problem("a compartment has one strain.", remedy)
+        return value
 
 
 class Parameter(Section):

@@ -36,7 +36,6 @@ _RANGES = {
     # A formula that touches 1 may round to just above it.
     "order": (1e-12, 1 + 1e-12, "an order must stay in (0, 1]"),
 }
-_SCALED = {"none": (), "rates": ("rate",), "all": ("rate", "proportion")}
 # Logarithms of the denominators, in forms that neither overflow at large k h nor lose k -> 0.
 _LOG_GROWTH = parse("log(h) + max(k*h, 0) + log(-expm1(-x)/x)").tree
 _LOG_DECAY = parse("log(h) + log(-expm1(-x)/x) + log(max(k, 1e-150)) - log(max(m, 1e-150))").tree
@@ -205,13 +204,10 @@ class _Builder:
         return slots, np.array([distinct.index(key) for key in keys])
 
     def scale(self) -> None:
-        """Raise the rates to the power of the order. A delay or N is no rate unless it says so."""
-        model, scaled = self.model, _SCALED[self.case.settings.scaling]
-        plain = {"N", *(name for lag in model.lags for name in names_in(lag.delay))}
+        """Raise the rates to the power of the order."""
         self.names, self.registered = dict(self.raw), {}
-        for name, spec in model.spec.parameters.items():
-            if spec.kind in scaled and (name not in plain or "kind" in spec.model_fields_set):
-                self.names[name] = self.program.operation(Op.POW, self.raw[name], self.slots[ORDER])
+        for name in sorted(self.case.scaled_parameters):
+            self.names[name] = self.program.operation(Op.POW, self.raw[name], self.slots[ORDER])
 
     def delay(self, tree: Tree) -> int:
         slot = self.register(tree)

@@ -19,6 +19,18 @@ from tbsim.system.table import TermTable
 _NOBODY = 1e-200
 
 
+def growth_without_infections(transitions: Array) -> Array:
+    """For each matrix V, the rate at which the infected multiply without F; 0 if they do not."""
+    growth = np.zeros(transitions.shape[:-2])
+    # Eigenvalues are costly, and growth needs a column that gains more than it loses.
+    gains = transitions.sum(axis=-2) < -1e-12 * np.abs(transitions).sum(axis=-2)
+    if (suspects := gains.any(axis=-1) & np.isfinite(transitions).all(axis=(-2, -1))).any():
+        modes = np.linalg.eigvals(-transitions[suspects])
+        rates = modes.real.max(axis=1)
+        growth[suspects] = np.where(rates > 1e-10 * np.abs(modes).max(axis=1), rates, 0.0)
+    return growth
+
+
 class NextGeneration:
     """F and V over the infected compartments, for one set of live terms."""
 
@@ -84,20 +96,24 @@ class NextGeneration:
         return infections, transitions
 
     def radius(self, infections: Array, transitions: Array, strain: str | None) -> Array:
-        """The reproduction number of a strain, or with None of all together."""
+        """The reproduction number of a strain, or with None of all together.
+
+        It is infinite where the infected multiply without F: F V^-1 then counts no generation.
+        """
         group = (
             [*self.model.strains[strain], *self.infection.unmarked] if strain else self._position
         )
         rows = np.sort([self._position[index] for index in group])
         columns = np.intersect1d(self._infectors, rows)
         block = transitions[..., rows[:, None], rows]
+        grows = growth_without_infections(block) > 0
         # A compartment that nobody leaves matters only if it infects; then the number is huge.
         stuck = np.diagonal(block, axis1=-2, axis2=-1) == 0
         block = block + 1e-300 * stuck[..., None] * np.eye(len(rows))
         # Only the infectors' rows and columns of V^-1 F bear on its spectrum.
         solved = solve_each(block, infections[..., rows[:, None], columns])
         radius = spectral_radius(solved[..., np.searchsorted(rows, columns), :])
-        return np.where(radius > 1e200, np.inf, radius)
+        return np.where(grows | (radius > 1e200), np.inf, radius)
 
 
 @lru_cache(maxsize=64)

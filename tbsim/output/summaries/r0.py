@@ -29,7 +29,8 @@ def _values(threshold: Any) -> Any:
 
 def numbers(label: str, result: Any) -> Table:
     """R0, and that of each strain if there are several."""
-    strains, dominant = result["strains"], result["dominant"]
+    strains = result["strains"]
+    dominant = [name for name in result["dominant"] if strains[name]]
     rows = [[name, value, "dominates" * (name in dominant)] for name, value in strains.items()]
     title = headed(label, f"R0 = {result['r0']:.6g}")
     return Table(title, ["strain", "R0", ""], rows * (len(rows) > 1), 6)
@@ -86,6 +87,8 @@ def _matrices(result: Any) -> Iterator[Part]:
         for number, cells in enumerate(forms):
             rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
             yield Table(f"{key} in numbers" if number else title, ["", *names], rows)
+        if formula and len(forms) == 1:
+            yield f"The formulas of {key} are too wide to show. The result has them, under formula."
 
 
 def latex_lines(result: Any) -> list[str]:
