@@ -133,6 +133,16 @@ def test_no_nearby_controls_do_better_under_any_derivative(derivative):
     assert min(cost(name, c) for name in BOTH for c in (-0.01, 0.01)) > found["cost"]
 
 
+def test_a_delayed_control_has_its_best_value_from_time_0():
+    results = tbsim.control(delayed({"alpha": 1}))
+    found = results["run"]
+    u, v = (found["controls"][name][0] for name in BOTH)
+    assert min(u, v) > 0.1
+    assert found["controlled_config"]["parameters"]["v"]["values"][:2] == [0, v]
+    assert found["controlled_config"]["parameters"]["u"]["values"][0] == u
+    assert [axes.lines[0].get_ydata()[0] for axes in results.plot("controls").axes] == [u, v]
+
+
 def test_a_linear_quadratic_problem_follows_its_riccati_equation():
     found = best(scalar("x + u", 1, 3, -50, 50, cost="x^2 + u^2", final_cost="5*x^2"))
     riccati = solve_ivp(lambda t, p: p**2 - 2 * p - 1, (3, 0), [5.0], rtol=1e-12, dense_output=True)

@@ -31,12 +31,15 @@ def _draw_controls(plots: Plots, experiment: Experiment, results: Results) -> No
                 key = case.setting(name).keys[0].removeprefix("parameters.")
                 table = results[case.name]["controlled_config"]["parameters"][key]
                 style = "steps-post" if table["interpolation"] == "step" else "default"
-                x, label = case.year_of(np.array(table["times"])), wrapped(case.label, 60)
-                axes.plot(x, table["values"], drawstyle=style, label=label, **line(index))
+                # A table may begin with the value that held before the control.
+                first_shown = int(table["values"][0] != results[case.name]["controls"][name][0])
+                x, y = case.year_of(np.array(table["times"])), table["values"]
+                look: Any = {"drawstyle": style, "label": wrapped(case.label, 60)} | line(index)
+                axes.plot(x[first_shown:], y[first_shown:], **look)
             shown = axes.get_ylim()
             for bound in (ends.low, ends.high):
                 axes.axhline(bound, color="#999999", linewidth=0.8, zorder=1)
-            if shown[1] - shown[0] < (ends.high - ends.low) / 4 and np.ptp(table["values"]):
+            if shown[1] - shown[0] < (ends.high - ends.low) / 4 and np.ptp(y):
                 axes.set_ylim(shown)  # Bounds that are far away would flatten the curve.
             spec = first.model.spec.parameters.get(name)
             title = wrapped(

@@ -91,11 +91,11 @@ class Problem:
         system = build_system(self.case.replace(), settings, controlled=True)
         return Controlled(system, start_of(self.free), self.own_values(np.zeros(1))[:, 0])
 
-    @property
-    def looks_before_start(self) -> bool:
-        """Whether the run depends on the controls' values before they begin to act."""
+    def before_start(self, index: int) -> tuple[float, bool] | None:
+        """A control's value before it acts, if the run needs that, and whether it holds at 0."""
         shifted = any(operator.base == "continuous" for operator in self.case.operators.values())
-        return shifted or any(delay != PRESENT for _, delay in self.controlled.system.controls)
+        delayed = any(i == index and lag != PRESENT for i, lag in self.controlled.system.controls)
+        return (self.controlled.before[index].item(), shifted) if shifted or delayed else None
 
     def with_controls(self, case: Case, formulas: Sequence[Formula]) -> Case:
         """A case in which the controls follow the given formulas."""

@@ -39,11 +39,13 @@ class Profile:
             return self.values[np.searchsorted(self.times, t, side="right") - 1]
         return np.interp(t, self.times, self.values)
 
-    def formula(self, before: float | None) -> Formula:
-        """As a parameter's table. It has the value `before` until just after time 0."""
+    def formula(self, before: tuple[float, bool] | None) -> Formula:
+        """As a parameter's table. `before` is its earlier value, and whether that holds at 0."""
         times, values = self.times.tolist(), self.values.tolist()
-        if before is not None and before != values[0]:
-            times, values = [0.0, _INSTANT * min(times[1], 1.0), *times[1:]], [before, *values]
+        if before is not None and before[0] != values[0]:
+            instant = _INSTANT * min(times[1], 1.0)
+            times[:1] = [0.0, instant] if before[1] else [-instant, 0.0]
+            values.insert(0, before[0])
         kind, op = ("step", Op.STEP_TABLE) if self.stepped else ("linear", Op.LINEAR_TABLE)
         written = {"times": times, "values": values, "interpolation": kind}
         return Formula(written, Table(op, tuple(times), tuple(values), False))

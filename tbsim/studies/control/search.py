@@ -116,12 +116,7 @@ class Search:
 
     def _replay(self, profiles: list[Profile]) -> tuple[list[Formula], Replay]:
         problem = self.problem
-        before = (
-            problem.controlled.before.tolist()
-            if problem.looks_before_start
-            else [None] * len(profiles)
-        )
-        formulas = [own.formula(value) for own, value in zip(profiles, before, strict=True)]
+        formulas = [own.formula(problem.before_start(i)) for i, own in enumerate(profiles)]
         return formulas, replay(problem, formulas, self.starts.pause)
 
     def _prove(
