@@ -1,6 +1,7 @@
 """What the figures draw: the data in them, that it can be seen, and their words."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -176,3 +177,37 @@ def test_the_figures_of_a_sweep_a_control_and_a_fit():
     rows, (axes,) = found.to_frame("rows"), found.plot().axes
     assert_drawn(axes, rows.year, rows.observed)
     assert_drawn(axes, rows.year, rows.fitted)
+
+
+def test_the_order_is_told_from_a_parameter_alpha(command, write):
+    model = {"extends": "sir", "parameters": {"alpha": 1, "beta": "3*alpha"}}
+    vary = {"derivative.alpha": {"low": 0.7, "high": 1}, "alpha": {"low": 1, "high": 2}}
+    config = SIR | {"model": model, "ensemble": {"vary": vary, "samples": 32, "outputs": "I"}}
+    figures = tbsim.ensemble(config).figures()
+    assert all({"order", "α"} <= words(figures[name]) for name in ("prcc", "prcc-over-time"))
+    lists = ORDERS | {"model": model, "parameters": {"alpha": [1, 0.8]}}
+    assert "order = 1, α = 0.8" in words(tbsim.simulate(lists).plot())
+    said = command("run", write(str(SIR | {"model": model})), "--vary", "alpha=1,2", "--no-plots")
+    assert "--vary derivative.alpha" in said.stderr
+
+
+def test_named_columns_of_all_cases():
+    runs = tbsim.simulate(SIR | {"derivative": {"alpha": np.arange(0.7, 1.01, 0.1).clip(0, 1)}})
+    assert list(runs) == ["alpha-0.7", "alpha-0.8", "alpha-0.9", "alpha-1"]
+    for figure in (runs.plot("I"), runs.plot(["I", "S"]), runs.plot(show="I")):
+        assert_drawn(figure.axes[0], runs["alpha-1"].t, runs["alpha-1"]["I"])
+    with pytest.raises(KeyError, match="alpha-1"):
+        runs["run"]
+
+
+def test_panels_that_are_too_small_are_pointed_out(caplog):
+    tbsim.simulate({"t_end": 1}).plot("compartments", size=(3.4, 2.8))
+    assert "too small to read" in caplog.text
+
+
+def test_a_long_chain_is_folded_to_fit_a_page():
+    names = "ABCDEFGH"
+    flows = {a + b: {"from": a, "to": b, "rate": 1} for a, b in pairwise(names)}
+    figure = tbsim.describe({"compartments": dict.fromkeys(names, 1), "flows": flows}).plot()
+    assert figure.get_figwidth() < 12
+    assert len({text.get_position() for text in figure.axes[0].texts[:8]}) == 8

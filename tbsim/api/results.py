@@ -81,6 +81,9 @@ class Result(Presented, dict[str, Any]):
         super().__init__(entries)
         self._view = view
 
+    def __missing__(self, key: str) -> Any:
+        raise KeyError(f"This result has no {key!r}. {suggest('', self)}")
+
     def __reduce__(self) -> Any:
         return dict, (dict(self),)
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from tbsim.analysis import accuracy, comparison, convergence
 from tbsim.analysis.runs import summarise_runs
-from tbsim.api.results import Records, Result, View
-from tbsim.api.solution import Solution, public
+from tbsim.api.results import Records, View
+from tbsim.api.solution import Runs, Solution, public
 from tbsim.api.sources import Given, loaded, view_of
 from tbsim.arrays import Progress, no_progress
 from tbsim.errors import refuse
@@ -27,7 +27,7 @@ def _records(title: str, rows: list[dict[str, Any]]) -> Records:
 
 def simulate(
     experiment: Given, *, engine: Engine = "auto", progress: Progress = no_progress
-) -> Result:
+) -> Runs:
     """Solve each case of a config.
 
     Args:
@@ -39,6 +39,7 @@ def simulate(
     Returns:
         A `Solution` for each case's name. A config without cases has one, named "run". Check each
         one's `status`. `to_frame()` has the rows of all cases, and `plot()` draws them together.
+        `plot("I")` draws only I.
 
     Example:
         >>> runs = tbsim.simulate({"model": "sir", "t_end": 20, "derivative": {"alpha": [1, 0.8]}})
@@ -50,7 +51,7 @@ def simulate(
         n: public(s) for n, s in solver.simulate(own, engine=engine, progress=progress).items()
     }
     view = view_of("run", own, found, {"rows": run_columns})
-    return Result(found, replace(view, summary=lambda: summary(own, summarise_runs(own, found))))
+    return Runs(found, replace(view, summary=lambda: summary(own, summarise_runs(own, found))))
 
 
 def compare(solutions: Mapping[str, Solution] | Given) -> Records:

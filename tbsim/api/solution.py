@@ -1,13 +1,14 @@
 """One run, as Python users get it."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tbsim.api.results import data_frame
+from tbsim.api.results import Result, data_frame
 from tbsim.arrays import Array
-from tbsim.config.plot_schema import Plot
+from tbsim.config.plot_schema import Look, Plot
 from tbsim.errors import Place, located
 from tbsim.output import html
 from tbsim.output.tables import Table
@@ -21,6 +22,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN_ROWS, _SHOWN_COLUMNS = 6, 12
+
+
+def _figure(
+    solutions: Sequence[BaseSolution], title: str, names: Sequence[Any], keys: Mapping[str, Any]
+) -> "Figure":
+    from tbsim.output.plots.run import draw_plot
+    from tbsim.output.plots.style import Plots
+
+    shown = [name for own in names for name in ([own] if isinstance(own, str) else own)]
+    given = {"type": "together", "show": shown} if shown else {}
+    plot, found = validated(Plot, {**given, **keys}, Place("plot")), dict[str, Any]()
+    with located(Place("plot")):
+        for name in plot.names:
+            case_of(solutions[0]).model.column(name)
+    draw_plot(Plots(figures=found), plot, title, solutions)
+    return found.popitem()[1]  # type: ignore[no-any-return]
 
 
 class Solution(BaseSolution):
@@ -72,7 +89,7 @@ class Solution(BaseSolution):
         """A pandas DataFrame with each of `columns`, as in the command's CSV file."""
         return data_frame({name: self[name] for name in self.columns})
 
-    def plot(self, *names: str, **keys: Any) -> "Figure":
+    def plot(self, *names: str | Sequence[str], **keys: Any) -> "Figure":
         """A matplotlib figure.
 
         Args:
@@ -80,16 +97,7 @@ class Solution(BaseSolution):
                 gets a panel.
             keys: Those of an entry in a config's `plots`, such as `type="panels"` or `log=True`.
         """
-        from tbsim.output.plots.run import draw_plot
-        from tbsim.output.plots.style import Plots
-
-        given = {"type": "together", "show": names} if names else {}
-        plot, found = validated(Plot, given | keys, Place("plot")), dict[str, Any]()
-        with located(Place("plot")):
-            for name in plot.names:
-                case_of(self).model.column(name)
-        draw_plot(Plots(figures=found), plot, case_of(self).settings.title, [self])
-        return found.popitem()[1]  # type: ignore[no-any-return]
+        return _figure([self], case_of(self).settings.title, names, keys)
 
     def _repr_html_(self) -> str:
         index = np.unique(np.linspace(0, len(self.t) - 1, _SHOWN_ROWS).astype(int))
@@ -97,6 +105,18 @@ class Solution(BaseSolution):
         title = f"{len(index)} of {len(self.t):,} rows; the status is {self.status}"
         shown = Table(title, ["t", *self.compartments[:_SHOWN_COLUMNS]], rows)
         return html.part(shown) + html.text(self.message)
+
+
+class Runs(Result):
+    """The solution of each case."""
+
+    def plot(self, name: Any = None, *more: str, **keys: Any) -> "Figure":
+        """One of `figures`, or the named compartments and outputs with a curve for each case."""
+        runs = list(self.values())
+        is_figure = name is None or (isinstance(name, str) and name not in runs[0].columns)
+        if is_figure and not more and keys.keys() <= Look.model_fields.keys():
+            return super().plot(name, **keys)
+        return _figure(runs, "", [name or (), more], {"type": "panels"} | keys)
 
 
 def public(solution: BaseSolution) -> Solution:

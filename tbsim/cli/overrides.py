@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from tbsim.cli import terminal
 from tbsim.config.overrides import FromOption, override_place
 from tbsim.config.variants import LISTABLE
 from tbsim.errors import Fault, Place, quote, raise_any, refuse
@@ -36,6 +37,11 @@ def _dotted(name: str, experiment: Experiment) -> str:
         return name
     if name in (LISTABLE["derivative"] or ()) and name not in model.spec.parameters:
         return f"derivative.{name}"
+    if name == "alpha":
+        terminal.remark(
+            "Note: --vary alpha varies the model's parameter alpha. To vary the order of the "
+            "derivative, write --vary derivative.alpha."
+        )
     return f"parameters.{name}"
 
 

@@ -21,6 +21,7 @@ LISTABLE = {
 }
 """The keys that take a list in each section; None for all. So do the compartments' orders."""
 KeyPath = tuple[str, ...]
+_ORDER = ("derivative", "alpha")
 
 
 class Listed(NamedTuple):
@@ -52,11 +53,16 @@ def _paths(nodes: Map) -> Iterator[KeyPath]:
             yield from ((*path, key) for key in entries if keys is None or key in keys)
 
 
+def _text(item: Any) -> str:
+    """Without the rounding that a computed list, such as numpy's arange, has in its last digits."""
+    return f"{item:.12g}" if isinstance(item, float) else str(item)
+
+
 def take_lists(nodes: Map) -> list[Listed]:
     """Find a config's or a case's lists, and leave the first item of each in its place."""
     found = [Listed(p, items) for p in _paths(nodes) if isinstance(items := _at(nodes, p), Items)]
     for path, items in found:
-        texts = [str(item) for item in items]
+        texts = list(map(_text, items))
         if not items or None in items or any(isinstance(item, list) for item in items):
             cause = (
                 f"the list of {'.'.join(path)} is empty, or has an item that is blank or is "
@@ -84,10 +90,10 @@ def _with_items(layer: Layer, chosen: list[tuple[Listed, int]], faults: list[Fau
     return settings.model_copy(update={key: getattr(checked, key) for key in changed}), merged
 
 
-def _described(path: KeyPath, items: Items, index: int) -> tuple[str, str]:
+def _described(path: KeyPath, items: Items, index: int, two_alphas: bool) -> tuple[str, str]:
     """A choice as a part of a case's name, and of its title."""
-    key, item = path[-1], items[index]
-    value = f"table {index + 1}" if isinstance(item, Map) else str(item)
+    key, item = "order" if two_alphas and path == _ORDER else path[-1], items[index]
+    value = f"table {index + 1}" if isinstance(item, Map) else _text(item)
     if path in (("scheme",), ("derivative", "definition")):
         return value, value.title() if path[0] == "derivative" else value
     if path[0] == "initial":
@@ -117,10 +123,11 @@ def variants(
             f"the lists make {count:,} cases, and the limit is {limits.CASES}.",
             "Shorten them. For many values, use an ensemble's `grid`.",
         )
+    two_alphas = any(listed.path == ("parameters", "alpha") for _, listed in active)
     for indices in product(*(range(len(listed.items)) for _, listed in active)):
         choices, own = list(zip(active, indices, strict=True)), list(layers)
         for depth in {depth for depth, _ in active}:
             chosen = [(listed, index) for (d, listed), index in choices if d == depth]
             own[depth] = _with_items(layers[depth], chosen, faults)
-        words = [_described(*listed, index) for (_, listed), index in choices]
+        words = [_described(*listed, index, two_alphas) for (_, listed), index in choices]
         yield Variant(own, [name for name, _ in words], [title for _, title in words])

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 GREEK: dict[str, str] = dict(
     zip(
@@ -63,8 +64,13 @@ def symbol(name: str) -> str:
     return f"{stem}_{','.join(subscripts)}" if subscripts else stem
 
 
-def with_symbols(text: str) -> str:
-    """A formula or a setting with a symbol for each name: "derivative.alpha" gives "α"."""
+def with_symbols(text: str, beside: Collection[str] = ()) -> str:
+    """A formula or a setting with a symbol for each name: "derivative.alpha" gives "α".
+
+    It gives "order" if a parameter alpha is among the settings that it is shown beside.
+    """
+    if not {"alpha", "parameters.alpha"}.isdisjoint(map(plain, beside)):
+        text = text.replace("derivative.alpha", "order")
     text = re.sub(r"derivative\.compartments\.(\w+)", r"alpha_\1", plain(text))
     text = re.sub(r"initial\.(\w+)", r"\1(0)", text).replace("history.", "history of ")
     text = re.sub(r"\b(derivative|parameters)\.", "", text)

@@ -1,6 +1,7 @@
 """The parts of a page. Every text is escaped here, and a page needs no other file or server."""
 
 import base64
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -61,9 +62,13 @@ def text(words: str, tag: str = "p") -> str:
     return f"<{tag}>{escape(words)}</{tag}>" if words else ""
 
 
+def _with_code(words: str) -> str:
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(words))
+
+
 def remarks(kind: str, texts: Iterable[str]) -> list[str]:
     """Paragraphs that stand out; the kind is "note" or "warning"."""
-    return [f'<p class="{kind}">{escape(words)}</p>' for words in dict.fromkeys(texts)]
+    return [f'<p class="{kind}">{_with_code(words)}</p>' for words in dict.fromkeys(texts)]
 
 
 def _typeset(words: str) -> str:

@@ -23,6 +23,7 @@ from tbsim.studies.whole import Outcome
 from tbsim.version import __version__
 
 _MOST_EQUATIONS = 40
+_LATEX_HEAD = r"% Copy from this file, or \input it, into a document with \usepackage{amsmath}."
 _SECTIONS = {
     "model": "Model",
     "r0": "Reproduction number",
@@ -43,13 +44,13 @@ _CAPTIONS = {
     "controls": "The best controls, between their bounds.",
     "controlled": "The run with and without the controls.",
     "strategies": "What each set of controls averts, and at what price.",
-    "": "The solutions.",
+    "": "The solution of the model.",
 }
 _INTRODUCTIONS = {
     "r0": "R0 is the spectral radius of F V⁻¹ at the disease-free state. F holds the rates of new "
     "infections, and V those of all other changes among the infected.",
-    "stability": "An equilibrium is stable below its critical delay, and at orders below its "
-    "critical order.",
+    "stability": "An equilibrium with a critical delay is stable at every shorter delay. One "
+    "with a critical order is stable at every lower order, if there is no delay.",
     "ensemble": "A partial rank correlation (PRCC) near 1 or -1 means that the output rises or "
     "falls steadily with that setting, once the other settings are accounted for.",
 }
@@ -65,7 +66,8 @@ class _Page:
         names = [n for c in cases for n in (*c.model.compartments, *c.settings.parameters)]
         names += [n for case in cases for n in (*case.model.spec.treatments, *case.model.families)]
         names += [n for own in study["r0"].results.values() for n in own["threshold_details"]]
-        self.symbols = {n: with_symbols(n) for n in (*names, *(section.names if section else ()))}
+        names += section.names if section else ()
+        self.symbols = {name: with_symbols(name, {"alpha"}.intersection(names)) for name in names}
         self.labels = {case.name: case.label for case in cases}
 
     def typeset(self, table: Table) -> Table:
@@ -155,7 +157,7 @@ class _Page:
     def ensemble(self, experiment: Experiment, found: Any) -> Iterator[str]:
         rows = [
             [
-                with_symbols(name),
+                self.symbols[name],
                 own.distribution,
                 ", ".join(f"{k} {v:g}" for k, v in own if isinstance(v, float)),
             ]
@@ -195,7 +197,7 @@ def report_page(
     first += [Remark("note", f"{unfitted}a fit, give its fitted.yaml.")] * bool(config.fit)
     title = config.title or experiment.cases[0].model.spec.title or "Numerical results"
     parts = [links, *page.parts(first), *sections, html.text(f"Computed by tbsim {__version__}.")]
-    latex = "\n\n".join([r"% It needs \usepackage{amsmath}.", *page.latex])
+    latex = "\n\n".join([_LATEX_HEAD, *page.latex])
     return html.document(title, parts), latex + "\n"
 
 

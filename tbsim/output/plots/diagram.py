@@ -1,5 +1,6 @@
 """A model's flow diagram."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -23,7 +24,7 @@ _LOOKS: dict[str, Any] = {
     "Delayed": {"color": COLOURS[2], "linestyle": (0, (1, 1.3))},
     "In or out": {"color": "#777777", "linestyle": "-"},
 }
-_LONGEST_LABEL, _CROWDED = 26, 14
+_LONGEST_LABEL, _CROWDED, _MOST_COLUMNS = 26, 14, 4
 _INCHES, _LETTER = 1.15, 0.055
 """Inches in a unit of the drawing, and a letter's width in such units."""
 _COLUMN, _ROW = 2.6, 1.8
@@ -41,15 +42,22 @@ class _Arrow(FancyArrowPatch):
 
 
 def _positions(model: Model) -> Array:
-    """Columns follow the flows in the file's order; a change of strain stays in its column."""
+    """Columns follow the flows in the file's order; a change of strain stays in its column.
+
+    A chain that is too long for a page turns round, and goes on below.
+    """
     strains = [compartment.strain for compartment in model.spec.compartments.values()]
     rank = [0] * len(strains)
     for source, target in sorted({(t.origin, t.target) for t in model.terms}):
         if source < target < len(strains) and len({strains[source], strains[target]} - {None}) < 2:
             rank[target] = max(rank[target], rank[source] + 1)
     sizes, seen, positions = Counter(rank), Counter[int](), []
+    width = math.ceil(len(sizes) / math.ceil(len(sizes) / _MOST_COLUMNS))
+    heights = [max(sizes[s + k] for k in range(width)) for s in range(0, len(sizes), width)]
     for column in rank:
-        positions.append((_COLUMN * column, _ROW * ((sizes[column] - 1) / 2 - seen[column])))
+        band, place = divmod(column, width)
+        row = sum(heights[:band]) + (heights[band] - sizes[column]) / 2 + seen[column]
+        positions.append((_COLUMN * (width - 1 - place if band % 2 else place), -_ROW * row))
         seen[column] += 1
     return np.array(positions)
 

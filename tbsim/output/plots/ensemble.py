@@ -80,7 +80,7 @@ def _bars(
     rows = np.arange(len(table)) + shift
     axes.barh(rows, value, 0.36 if shift else 0.7, **look)
     axes.hlines(rows, low, high, color="black", linewidth=1)
-    axes.set_yticks(range(len(table)), [wrapped(with_symbols(name), 24) for name in table])
+    axes.set_yticks(range(len(table)), [wrapped(with_symbols(name, table), 24) for name in table])
     axes.set_ylim(len(table) - 0.4, -0.6)
 
 
@@ -115,7 +115,7 @@ def _over_time(plots: Plots, case: Case, title: str, found: Mapping[str, Any]) -
             varies = np.any(list(settings.values()), axis=0)
             for index, name in enumerate(shown):
                 values = np.where(varies, settings[name], np.nan)
-                axes.plot(time, values, label=setting_label(name), **line(index))
+                axes.plot(time, values, label=setting_label(name, names), **line(index))
             label_panel(axes, case, output)
             axes.set(ylabel="Partial rank correlation", ylim=(-1.05, 1.05))
         shared_legend(panels)
@@ -141,7 +141,8 @@ def _curves(plots: Plots, experiment: Experiment, results: Results) -> None:
 
 def _heat_maps(plots: Plots, experiment: Experiment, results: Results) -> None:
     grid = experiment.study().grid
-    (x, y), labels = (axis.grid() for axis in grid.values()), [setting_label(name) for name in grid]
+    x, y = (axis.grid() for axis in grid.values())
+    labels = [setting_label(name, grid) for name in grid]
     scales = ["log" if axis.log else "linear" for axis in grid.values()]
     for case, suffix, title in experiment.headings():
         outputs = results[case.name]["samples"]["outputs"]

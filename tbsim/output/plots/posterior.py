@@ -22,7 +22,7 @@ def _traces(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
                     color=colour(index),
                     linewidth=0.6,
                 )
-            axes.set(xlabel="Step", ylabel=setting_label(name))
+            axes.set(xlabel="Step", ylabel=setting_label(name, posterior["priors"]))
 
 
 def _marginals(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
@@ -46,7 +46,11 @@ def _marginals(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
             shown = np.array([max(edges[0] - room, grid[0]), min(edges[-1] + room, grid[-1])])
             wide = prior["log"] and np.ptp(shown) > 1
             axes.set(xscale="log" if wide else "linear", xlim=back(shown), yticks=[])
-            axes.set(xlabel=setting_label(name), ylabel="Density", ylim=(0, 1.15 * heights.max()))
+            axes.set(
+                xlabel=setting_label(name, posterior["priors"]),
+                ylabel="Density",
+                ylim=(0, 1.15 * heights.max()),
+            )
         shared_legend(panels)
 
 
@@ -64,7 +68,7 @@ def _pairs(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:
                     alpha=0.4,
                     rasterized=True,
                 )
-                axes.set(xlabel=setting_label(x), ylabel=setting_label(y))
+                axes.set(xlabel=setting_label(x, draws), ylabel=setting_label(y, draws))
 
 
 def draw_posterior(plots: Plots, title: str, posterior: Mapping[str, Any]) -> None:

@@ -78,7 +78,7 @@ def _contour(plots: Plots, title: str, contour: Mapping[str, Any]) -> None:
         else:
             axes.set_title(f"R₀ is {'below' if numbers.max() <= 1 else 'above'} 1 throughout")
         _present_values(axes, contour["members"])
-        labels = [setting_label(label) for label in contour["names"]]
+        labels = [setting_label(label, contour["names"]) for label in contour["names"]]
         axes.set(xlabel=labels[0], ylabel=labels[1], xlim=x[[0, -1]], ylim=y[[0, -1]])
         shared_legend([axes])
 

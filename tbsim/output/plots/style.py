@@ -6,7 +6,7 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -46,6 +46,10 @@ _STYLE: Any = {
     "text.usetex": False,
     "text.parse_math": True,
 }
+_CROWDED = (
+    "Warning: the figure %s has %d panels, which are too small to read at its `size`. Give it at "
+    "least [%g, %g], or show fewer panels."
+)
 _UNDATED: dict[str, Any] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
@@ -85,9 +89,9 @@ def quantity_label(case: Case, name: str) -> str:
     return plot_text(unit if what else unit[:1].upper() + unit[1:] or name)
 
 
-def setting_label(name: str) -> str:
+def setting_label(name: str, beside: Collection[str] = ()) -> str:
     """A setting's name as a paper has it."""
-    return plot_text(with_symbols(name))
+    return plot_text(with_symbols(name, beside))
 
 
 def column_title(case: Case, name: str) -> str:
@@ -213,6 +217,8 @@ class Plots:
                 max(round((panels * look.size[0] / look.size[1] / 1.25) ** 0.5), 1), panels
             )
         columns = math.ceil(panels / (rows := math.ceil(panels / columns)))
+        if look.size and panels > 1 and min(look.size[0] / columns, look.size[1] / rows) < 1.3:
+            logging.getLogger("tbsim").warning(_CROWDED, name, panels, 2 * columns, 1.6 * rows)
         width, height = size or (
             (5.6, 3.6) if panels == 1 else (2.9, 2.4) if panels > 4 else (3.5, 2.7)
         )
