@@ -21,7 +21,7 @@ def imports_of(*arguments: str, folder: str) -> str:
     command = [sys.executable, "-X", "importtime", "-m", "tbsim", *arguments]
     log = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
     names = [line.split("|")[-1].strip() for line in log.splitlines() if "|" in line]
-    libraries = ("click", "filelock", "matplotlib", "numpy", "pydantic", "rich", "yaml")
+    libraries = ("click", "filelock", "matplotlib", "numpy", "pydantic", "rich", "sympy", "yaml")
     wanted = [name for name in names if name.split(".")[0] in libraries and "._" not in name]
     return f"import {', '.join(name for name in wanted if find_spec(name))}"
 
@@ -50,7 +50,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         tbsim = partial(partial, call, *PROGRAM, cwd=folder)
         python = partial(partial, call, sys.executable, "-c", cwd=folder)
-        for command in (["r0"], ["r0", "--no-plots"]):
+        for command in (["r0"], ["r0", "--no-plots"], ["r0", "--no-plots", "--no-formula"]):
             imports = python(imports_of(*command, folder=folder))
             own, bare = best_times(tbsim(*command), imports, rounds=9)
             report(f"{' '.join(command)} over its imports", own / bare, "<=", 2, f"[{own:.2f} s]")

@@ -24,9 +24,9 @@ from tbsim.studies.fit.setup import SetUp, fit_settings
 
 def _preview_note() -> str:
     return (
-        "These intervals are a preview, made by repeating the fit with noise added to the data and "
-        "the priors. For intervals to publish, sample the posterior with "
-        f"{argument('posterior', True)}."
+        "These results are a preview, made by repeating the fit with noise added to the data and "
+        "the priors. Their medians can be far from the posterior's, most of all for what a "
+        f"scenario averts. For results to publish, sample it with {argument('posterior', True)}."
     )
 
 
