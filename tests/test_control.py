@@ -180,6 +180,12 @@ def test_a_budget_places_a_switch():
     assert found["budgets"][0]["shadow_price"] == pytest.approx(2.3 * math.exp(-1.4), rel=1e-2)
 
 
+@pytest.mark.parametrize("budget", [0.2, 0.3, 0.5, 0.7, 3.3])
+def test_one_switch_is_not_reported_as_three(budget):
+    config = scalar("-u*x", 1, 3, 0, 2, cost="x", budgets=[{"spend": "u", "at_most": budget}])
+    assert best(config)["switches"]["u"] == pytest.approx([budget / 2], abs=1e-5)
+
+
 def test_several_budgets_of_which_one_does_not_bind():
     budgets = [
         {"spend": "u*I", "at_most": 20},

@@ -79,6 +79,16 @@ def _thinned(t: Array, v: Array, tolerances: Array) -> Array:
     return kept
 
 
+def _without_chatter(switches: Array, share: float, end: float) -> Array:
+    """Three switches in quick succession become one, with the same time at each bound."""
+    kept: list[float] = []
+    for time in switches.tolist():
+        if len(kept) > 1 and time - kept[-2] < share * min(10 * time, end / 5):
+            time += kept.pop(-2) - kept.pop()
+        kept.append(time)
+    return np.array(kept)
+
+
 def profile_of(problem: Problem, mesh: Mesh, point: Point, index: int, fineness: float) -> Profile:
     """A control has a kink where it meets a bound, but the value that it would have without the
     bound has none. So that value is interpolated, and then cut off at the bounds.
@@ -106,7 +116,9 @@ def profile_of(problem: Problem, mesh: Mesh, point: Point, index: int, fineness:
     sudden = (np.abs(np.diff(v)) == high - low) & (np.diff(t) < _SUDDEN * end)
     switches, junctions = (t[:-1] + np.diff(t) / 2)[sudden], np.union1d(lower, upper)
     if stepped := bool((sudden | (np.diff(v) == 0)).all()):
-        t, v = np.array([0.0, *switches, end]), np.array([v[0], *v[1:][sudden], v[-1]])
+        switches = _without_chatter(switches, problem.tolerance**0.5, end)
+        after = v[1:][sudden][: len(switches)]
+        t, v = np.array([0.0, *switches, end]), np.array([v[0], *after, v[-1]])
     singular = bool(in_arc and not curvature[between].any() and not stepped)
     return Profile(
         times=t,
