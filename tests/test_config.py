@@ -286,7 +286,7 @@ def test_any_damaged_file_is_taken_or_refused(tmp_path_factory, name, random):
         ("cases: [{h: 99}]", "one step to t = 99"),
         (
             "cases: [{}, {parameters: {t2s: 9}}]\nensemble: {vary: {t2: {low: 1, high: 2}}}",
-            "ignores the value",
+            "samples ignore the value",
         ),
     ],
 )

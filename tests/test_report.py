@@ -118,7 +118,8 @@ def test_a_report_has_every_part_and_needs_nothing_else(command, write):
 def test_a_part_that_does_not_apply_says_why(command, write):
     page = tbsim.report(model({"S": "1 - S*I", "I": "S*I - I"}, {}, infected=""))
     assert page.count("This part does not apply") == 4
-    assert all(words in page for words in ("`strain`", "t_end", "`ensemble`", "`control`"))
+    assert "t_end" in page
+    assert all(f"<code>{key}</code>" in page for key in ("strain", "ensemble", "control"))
     mixed = (
         "cases: [{name: fine, model: sir}, {name: bad, model: sir, parameters: {mu: 0, gamma: 0}}]"
     )

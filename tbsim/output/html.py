@@ -59,7 +59,7 @@ def sections(bodies: Mapping[str, Sequence[str]]) -> list[str]:
 
 def text(words: str, tag: str = "p") -> str:
     """A paragraph, or another element of plain text."""
-    return f"<{tag}>{escape(words)}</{tag}>" if words else ""
+    return f"<{tag}>{(_with_code if tag == 'p' else escape)(words)}</{tag}>" if words else ""
 
 
 def _with_code(words: str) -> str:
