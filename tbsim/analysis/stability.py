@@ -116,11 +116,13 @@ def _analyse(snapshot: Snapshot, delay_name: str | None) -> dict[str, Any]:
         )
         if verdict.reason:
             warnings.append(f"Equilibrium {number} has no verdict: {verdict.reason}")
-        if delay and critical.value is None and verdict.word == "unstable":
-            notes += [
+        by_delay = verdict.word == "unstable" and verdict.inertia and not verdict.inertia[0]
+        if delay and by_delay and critical.value is None:
+            notes.append(
                 f"The delay makes equilibrium {number} unstable, but no critical value of "
-                f"{delay.name} was found. A diagram over it, with {argument('vary')}, may show one."
-            ] * (verdict.inertia is not None and not verdict.inertia[0])
+                f"{delay.name} was found. To look for one, draw a diagram over {delay.name} with "
+                f"{argument('vary')}."
+            )
         if delay and critical.scanned_to is not None:
             notes.append(
                 f"For equilibrium {number}, {delay.name} was scanned from 0 to "

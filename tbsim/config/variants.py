@@ -21,7 +21,6 @@ LISTABLE = {
 }
 """The keys that take a list in each section; None for all. So do the compartments' orders."""
 KeyPath = tuple[str, ...]
-_ORDER = ("derivative", "alpha")
 
 
 class Listed(NamedTuple):
@@ -92,7 +91,8 @@ def _with_items(layer: Layer, chosen: list[tuple[Listed, int]], faults: list[Fau
 
 def _described(path: KeyPath, items: Items, index: int, two_alphas: bool) -> tuple[str, str]:
     """A choice as a part of a case's name, and of its title."""
-    key, item = "order" if two_alphas and path == _ORDER else path[-1], items[index]
+    key, item = path[-1], items[index]
+    key = "order" if two_alphas and path == ("derivative", "alpha") else key
     value = f"table {index + 1}" if isinstance(item, Map) else _text(item)
     if path in (("scheme",), ("derivative", "definition")):
         return value, value.title() if path[0] == "derivative" else value

@@ -69,7 +69,7 @@ def with_symbols(text: str, beside: Collection[str] = ()) -> str:
 
     It gives "order" if a parameter alpha is among the settings that it is shown beside.
     """
-    if not {"alpha", "parameters.alpha"}.isdisjoint(map(plain, beside)):
+    if "derivative.alpha" in text and {"alpha", "parameters.alpha"} & set(map(plain, beside)):
         text = text.replace("derivative.alpha", "order")
     text = re.sub(r"derivative\.compartments\.(\w+)", r"alpha_\1", plain(text))
     text = re.sub(r"initial\.(\w+)", r"\1(0)", text).replace("history.", "history of ")

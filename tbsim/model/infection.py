@@ -102,7 +102,8 @@ def _host(term: Term, infected: set[int]) -> int | None:
 def _entries(model: Model, index: int, infected: set[int], offspring: set[Gain]) -> list[Entry]:
     term, state, strains = model.terms[index], model.state, model.strain_of
     named = [i for i in term.mentioned if i in infected] or sorted(infected)
-    host = host if (host := _host(term, infected)) in named else None
+    host = _host(term, infected)
+    host = host if host in named else None
     others = [
         i for i in named if i != host and (host not in strains or strains.get(i) != strains[host])
     ]

@@ -91,15 +91,11 @@ def near_misses(
                 "compartment gains it. Check that the equation of the newly infected has exactly "
                 "this term.",
             )
-    for index in model.people:
-        own, compartment = [t for t in model.terms if t.source == index], model.compartments[index]
-        if any(index in term.mentioned for term in own):
-            continue
-        for loss in (x for x in losses if x.entry.compartment == index):
-            if loss.shape.tree in model.compartments:
-                yield (
-                    f"equations.{compartment}",
-                    f"{compartment} loses {text(loss)}, and nothing in proportion to itself, so "
-                    f"it can become negative. Check whether {loss.shape.tree} should be "
-                    f"{compartment} there.",
-                )
+        own = [term for term in model.terms if term.source == loss.entry.compartment]
+        drained = any(term.source in term.mentioned for term in own)
+        if loss.shape.tree in model.compartments and not drained:
+            yield (
+                f"equations.{name(loss)}",
+                f"{name(loss)} loses {text(loss)}, and nothing in proportion to itself, so it can "
+                f"become negative. Check whether {loss.shape.tree} should be {name(loss)} there.",
+            )

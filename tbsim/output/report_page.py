@@ -67,7 +67,7 @@ class _Page:
         names += [n for case in cases for n in (*case.model.spec.treatments, *case.model.families)]
         names += [n for own in study["r0"].results.values() for n in own["threshold_details"]]
         names += section.names if section else ()
-        self.symbols = {name: with_symbols(name, {"alpha"}.intersection(names)) for name in names}
+        self.symbols = {name: with_symbols(name, names) for name in names}
         self.labels = {case.name: case.label for case in cases}
 
     def typeset(self, table: Table) -> Table:

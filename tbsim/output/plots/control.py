@@ -32,10 +32,9 @@ def _draw_controls(plots: Plots, experiment: Experiment, results: Results) -> No
                 table = results[case.name]["controlled_config"]["parameters"][key]
                 style = "steps-post" if table["interpolation"] == "step" else "default"
                 # A table may begin with the value that held before the control.
-                first_shown = int(table["values"][0] != results[case.name]["controls"][name][0])
-                x, y = case.year_of(np.array(table["times"])), table["values"]
-                look: Any = {"drawstyle": style, "label": wrapped(case.label, 60)} | line(index)
-                axes.plot(x[first_shown:], y[first_shown:], **look)
+                start = int(table["values"][0] != results[case.name]["controls"][name][0])
+                x, y = case.year_of(np.array(table["times"][start:])), table["values"][start:]
+                axes.plot(x, y, drawstyle=style, label=wrapped(case.label, 60), **line(index))
             shown = axes.get_ylim()
             for bound in (ends.low, ends.high):
                 axes.axhline(bound, color="#999999", linewidth=0.8, zorder=1)

@@ -88,7 +88,7 @@ def _matrices(result: Any) -> Iterator[Part]:
             rows = [[name, *row] for name, row in zip(names, cells, strict=True)]
             yield Table(f"{key} in numbers" if number else title, ["", *names], rows)
         if formula and len(forms) == 1:
-            yield f"The formulas of {key} are too wide to show. The result has them, under formula."
+            yield f"{key}'s formulas are too wide to show. They are in the result, under `formula`."
 
 
 def latex_lines(result: Any) -> list[str]:

@@ -26,7 +26,8 @@ def _preview_note() -> str:
     return (
         "These results are a preview, made by repeating the fit with noise added to the data and "
         "the priors. Their medians can be far from the posterior's, most of all for what a "
-        f"scenario averts. For results to publish, sample it with {argument('posterior', True)}."
+        "scenario averts. For results to publish, sample the posterior with "
+        f"{argument('posterior', True)}."
     )
 
 
