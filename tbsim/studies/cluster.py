@@ -65,15 +65,18 @@ def _connected(address: str) -> Iterator[Any]:
             f"No Dask scheduler answers at {address}: {error}\n"
             "  Check the address, and that the scheduler is running."
         ) from None
-    # The client logs a traceback for a lost scheduler, which is reported here in plain words.
-    log = logging.getLogger("distributed.client")
-    was, log.disabled = log.disabled, True
+    # The client and its sender log a traceback for a lost scheduler, which is reported in words.
+    logs = map(logging.getLogger, ("distributed.client", "distributed.batched"))
+    before = {log: log.disabled for log in logs}
+    for log in before:
+        log.disabled = True
     try:
         yield client
     finally:
         with suppress(OSError):
             client.close(timeout=_CONNECT_SECONDS)
-        log.disabled = was
+        for log, was in before.items():
+            log.disabled = was
 
 
 def _lost(address: str) -> RunError:
